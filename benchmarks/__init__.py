@@ -1,0 +1,1 @@
+"""Experiments, statistics and reports behind the `clipenvs` command. Nothing here is public."""

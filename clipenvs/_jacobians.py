@@ -1,0 +1,95 @@
+"""What `model_jacobians` returns, and the flat form in which compiled code writes it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from . import _checks as checks
+from ._checks import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Jacobians:
+    """One step and its derivatives, in the env's own observation x, action u and reward.
+
+    Rows are outputs. With n observations and m actions, and after any leading batch axes:
+
+    | Value        | Shape    | By x         | Shape  | By u         | Shape  |
+    |--------------|----------|--------------|--------|--------------|--------|
+    | `next_obs`   | (n,)     | `f_x`        | (n, n) | `f_u`        | (n, m) |
+    | `reward`     | ()       | `r_x`        | (n,)   | `r_u`        | (m,)   |
+    | `fraction`   | ()       | `fraction_x` | (n,)   | `fraction_u` | (m,)   |
+    | `terminated` | (), bool |              |        |              |        |
+    """
+
+    next_obs: Array
+    reward: Any
+    fraction: Any
+    terminated: Any
+    f_x: Array
+    f_u: Array
+    r_x: Array
+    r_u: Array
+    fraction_x: Array
+    fraction_u: Array
+
+
+def unpack(flat: Array, n: int, m: int) -> Jacobians:
+    """Views into `flat`, whose last axis holds next_obs, reward, fraction and terminated, and then
+    the derivatives of all but the last of those by (x, u), row after row."""
+    matrix = flat[..., n + 3 :].reshape(*flat.shape[:-1], n + 2, n + m)
+    return Jacobians(
+        next_obs=flat[..., :n],
+        reward=flat[..., n][()],
+        fraction=flat[..., n + 1][()],
+        terminated=flat[..., n + 2] != 0,
+        f_x=matrix[..., :n, :n],
+        f_u=matrix[..., :n, n:],
+        r_x=matrix[..., n, :n],
+        r_u=matrix[..., n, n:],
+        fraction_x=matrix[..., n + 1, :n],
+        fraction_u=matrix[..., n + 1, n:],
+    )
+
+
+def pack(step: Jacobians) -> Array:
+    """The inverse of `unpack`."""
+    batch = np.shape(step.reward)
+    by_row = [
+        np.concatenate([by_x, by_u], axis=-1).reshape(*batch, -1)
+        for by_x, by_u in (
+            (step.f_x, step.f_u),
+            (step.r_x, step.r_u),
+            (step.fraction_x, step.fraction_u),
+        )
+    ]
+    scalars = np.stack([step.reward, step.fraction, step.terminated], axis=-1)
+    return np.concatenate([step.next_obs, scalars, *by_row], axis=-1, dtype=np.float64)
+
+
+def checked_points(
+    obs: ArrayLike | None, action: ArrayLike | None, n: int, m: int
+) -> tuple[Array, Array]:
+    """The arguments of `model_jacobians`, finite and broadcast to the same leading axes."""
+    if obs is None or action is None:
+        raise TypeError("model_jacobians takes both obs and action, or neither")
+    x, u = checks.numbers("obs", obs), checks.numbers("action", action)
+    if x.shape[-1:] != (n,):
+        raise ValueError(f"obs must have shape (..., {n}), got shape {x.shape}")
+    if m == 1 and u.shape in ((), x.shape[:-1]):
+        u = u[..., None]
+    if u.shape[-1:] != (m,):
+        raise ValueError(f"action must have shape (..., {m}), got shape {u.shape}")
+    if x.shape[:-1] != u.shape[:-1]:
+        try:
+            batch = np.broadcast_shapes(x.shape[:-1], u.shape[:-1])
+        except ValueError:
+            raise ValueError(
+                f"obs and action must have the same leading axes, got {x.shape} and {u.shape}"
+            ) from None
+        x, u = np.broadcast_to(x, (*batch, n)), np.broadcast_to(u, (*batch, m))
+    return checks.finite("obs", x), checks.finite("action", u)

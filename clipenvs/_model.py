@@ -1,0 +1,173 @@
+"""A System's step in an env's own observation, action and reward, as code that can be run."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from functools import cache, cached_property, lru_cache
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from gymnasium.spaces import Box
+from numpy.typing import ArrayLike
+
+from . import _checks as checks
+from ._checks import Array
+from ._clipping import Step, clipped_step, unclipped_step
+from ._jacobians import Jacobians, checked_points, unpack
+from ._symbolic.derivatives import jacobian
+from ._symbolic.graph import (
+    TRUE,
+    Node,
+    Program,
+    Scalar,
+    any_of,
+    maximum,
+    minimum,
+    number,
+    total,
+    variables,
+    where,
+    with_derivative_of,
+)
+from ._symbolic.to_python import to_python
+from ._system import System
+
+if TYPE_CHECKING:
+    from ._compiled.kernel import Kernel
+
+
+def model_of(system: System, clip: Any, scaled: Any) -> Model:
+    """The model for these settings. Envs share it, so that its code is generated once."""
+    if not isinstance(system, System):
+        raise TypeError(f"system must be a clipenvs.System, got {system!r}")
+    return _shared_model(system, checks.flag("clip", clip), checks.flag("scaled", scaled))
+
+
+class Model:
+    """Python for one point and machine code for batches, each generated when first asked for.
+
+    Every kernel reads a point, an action and a `live` flag. Where that flag is 0, the result is
+    that of a point past a boundary: terminated, unmoved, and with no reward or derivative.
+    """
+
+    def __init__(self, system: System, clip: bool, scaled: bool) -> None:
+        self.system, self.clip, self.scaled = system, clip, scaled
+        self.n, self.m = len(system.state), len(system.action)
+        self.scale: Array = np.array(system.scale) if scaled else np.ones(self.n)
+        self._python_jacobians = cache(lambda observed: to_python(self._jacobians(observed)))
+        self._compiled_jacobians = cache(lambda observed: _compiled(self._jacobians(observed)))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return model_of, (self.system, self.clip, self.scaled)
+
+    def observation_space(self) -> Box:
+        low, high = np.array(list(self.system.state.values())).T * self.scale
+        return Box(low, high, dtype=np.float64)
+
+    def action_space(self) -> Box:
+        if self.scaled:
+            return Box(-1.0, 1.0, (self.m,), np.float32)
+        low, high = np.array(list(self.system.action.values()), dtype=np.float32).T
+        return Box(low, high, dtype=np.float32)
+
+    @cached_property
+    def step(self) -> Callable[..., Sequence[Any]]:
+        """`(*state, *action) -> (checksum, reward, fraction, boundary, crossings, *state, *obs)`.
+
+        The checksum is finite if the action and all the results are.
+        """
+        x, action = variables(self.n), variables(self.m)
+        return to_python(Program([*x, *action], self._step_outputs(x, action, TRUE)))
+
+    @cached_property
+    def step_kernel(self) -> Kernel:
+        """`step` for a block of lanes."""
+        x, action, live = variables(self.n), variables(self.m), variables(1)
+        return _compiled(Program([*x, *action, *live], self._step_outputs(x, action, live[0] > 0)))
+
+    @cached_property
+    def learner_kernel(self) -> Kernel:
+        """Packed Jacobians at an observation, less the last row, which learners have no use for."""
+        program = self._jacobians(observed=True)
+        return _compiled(Program(program.inputs, program.outputs[: -(self.n + self.m)]))
+
+    def jacobians(self, obs: ArrayLike | None, action: ArrayLike | None) -> Jacobians:
+        x, u = checked_points(obs, action, self.n, self.m)
+        if x.ndim == 1:
+            state = (x / self.scale)[None]
+            if self.system._physics.barred(state)[: len(self.system.boundaries)].any():
+                self.system._checked_starts("the state", state)
+        return self.jacobians_at(x, u, observed=True)
+
+    def jacobians_at(
+        self, points: Array, actions: Array, *, observed: bool, live: Array | None = None
+    ) -> Jacobians:
+        """At observations, or at physical states, which spares a step just taken any rounding."""
+        if points.ndim == 1:
+            flat = np.array(
+                self._python_jacobians(observed)(*points.tolist(), *actions.tolist(), 1)
+            )
+            is_finite = bool(np.isfinite(flat).all())
+        else:
+            from ._compiled.batches import run_on_rows
+
+            flat, is_finite = run_on_rows(self._compiled_jacobians(observed), points, actions, live)
+        if not is_finite:
+            row = tuple(np.argwhere(~np.isfinite(flat))[0, :-1])
+            raise self.not_finite(points[row] / (self.scale if observed else 1), actions[row])
+        return unpack(flat, self.n, self.m)
+
+    def not_finite(self, state: Sequence[float] | Array, action: ArrayLike) -> ValueError:
+        return ValueError(
+            f"the dynamics, a cost or a derivative is NaN or infinite in the step from the state "
+            f"{self.system._describe(state)} with action {np.asarray(action).tolist()}"
+        )
+
+    def physical_action(self, action: Array) -> Array:
+        return np.array([value.value for value in self._saturated(action.tolist())])
+
+    def _saturated(self, action: Sequence[Scalar]) -> list[Node]:
+        return [
+            (low + high) / 2 + (high - low) / 2 * minimum(maximum(value, -1.0), 1.0)
+            if self.scaled
+            else minimum(maximum(value, low), high)
+            for value, (low, high) in zip(action, self.system.action.values(), strict=True)
+        ]
+
+    def _physical_step(self, x: Sequence[Node], action: Sequence[Node], is_live: Node) -> Step:
+        physics, u = self.system._physics, self._saturated(action)
+        return clipped_step(physics, x, u, is_live) if self.clip else unclipped_step(physics, x, u)
+
+    def _observation(self, state: Sequence[Node]) -> list[Node]:
+        return [value * factor for value, factor in zip(state, self.scale.tolist(), strict=True)]
+
+    def _step_outputs(self, x: list[Node], action: list[Node], is_live: Node) -> list[Node]:
+        step = self._physical_step(x, action, is_live)
+        checksum = total([step.cost, *step.state, *action])
+        results = [0.0 - step.cost, step.fraction, step.boundary, step.crossings]
+        return [checksum, *results, *step.state, *self._observation(step.state)]
+
+    def _jacobians(self, observed: bool) -> Program:
+        point, action, live = variables(self.n), variables(self.m), variables(1)
+        x = [value / factor for value, factor in zip(point, self.scale.tolist(), strict=True)]
+        if not observed:  # the derivative is by the observation all the same
+            x = list(map(with_derivative_of, point, x))
+        heights = self.system._physics.boundary_heights(x)
+        is_live = (live[0] > 0) & ~any_of(height <= 0 for height in heights)
+        step = self._physical_step(x, action, is_live)
+        values = [*self._observation(step.state), 0.0 - step.cost, step.fraction]
+        derivatives = [entry for row in jacobian(values, [*point, *action]) for entry in row]
+        outputs = [*values, number(step.boundary >= 0), *derivatives]
+        obs = point if observed else self._observation(point)
+        at_rest = [*obs, 0.0, 0.0, 1.0] + [0.0] * len(derivatives)
+        masked = [where(is_live, a, b) for a, b in zip(outputs, at_rest, strict=True)]
+        return Program([*point, *action, *live], masked)
+
+
+_shared_model = lru_cache(maxsize=64)(Model)
+
+
+def _compiled(program: Program) -> Kernel:
+    from ._compiled.kernel import Kernel
+
+    return Kernel(program)
