@@ -1,0 +1,64 @@
+"""The `clipenvs` command. Any exception from a subcommand becomes one line on stderr."""
+
+import os
+import sys
+from collections.abc import Sequence
+from importlib.metadata import version
+from typing import Annotated
+
+import typer
+
+_FAILED, _INTERRUPTED = 1, 130
+
+app = typer.Typer(add_completion=False, context_settings={"help_option_names": ["-h", "--help"]})
+
+
+def _print_version(is_asked: bool) -> None:
+    if is_asked:
+        print(f"clipenvs {version('clipenvs')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    show_version: Annotated[
+        bool,
+        typer.Option("--version", callback=_print_version, help="Print the version and exit."),
+    ] = False,
+) -> None:
+    """Environments that stop exactly on the boundary, and agents that learn through them."""
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run the command and return its exit status."""
+    os.environ.setdefault("PYGAME_HIDE_SUPPORT_PROMPT", "1")
+    words = list(sys.argv[1:] if arguments is None else arguments)
+    command = typer.main.get_command(app)
+    # Typer's own main() would draw a box round an error, and say nothing on Ctrl-C.
+    try:
+        with command.make_context("clipenvs", words or ["--help"]) as context:
+            command.invoke(context)
+    except typer.Exit as stop:
+        return stop.exit_code
+    except (Exception, KeyboardInterrupt) as error:
+        if os.environ.get("CLIPENVS_TRACEBACK") == "1":
+            raise
+        print(f"clipenvs: {_one_line(error)}", file=sys.stderr)
+        if isinstance(error, KeyboardInterrupt):
+            return _INTERRUPTED
+        return getattr(error, "exit_code", _FAILED)
+    return 0
+
+
+def _one_line(error: BaseException) -> str:
+    if isinstance(error, KeyboardInterrupt):
+        text = str(error) or "interrupted"
+    elif hasattr(error, "format_message"):  # a bad flag
+        text = error.format_message()
+    elif isinstance(error, OSError) and error.filename is not None:
+        text = f"{error.filename}: {error.strerror}"
+    elif isinstance(error, LookupError | AttributeError) or not str(error):
+        text = f"{error!r}. Set CLIPENVS_TRACEBACK=1 to see where"
+    else:
+        text = str(error)
+    return " ".join(text.split())

@@ -1,0 +1,69 @@
+"""Atomic writes: a file holds its old contents or all of the new, whatever stops the process."""
+
+from __future__ import annotations
+
+import csv
+import errno
+import io
+import os
+import secrets
+import tempfile
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_FORMULA_OPENERS = ("=", "+", "-", "@", "\t", "\r")
+
+
+def make_writable_folder(folder: Path) -> None:
+    """Create `folder` and try it out, so that a long job fails before its work and not after."""
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
+    except OSError as error:
+        reason = os.strerror(errno.ENOTDIR) if error.errno == errno.EEXIST else error.strerror
+        raise OSError(f"cannot write in the folder {folder}: {reason}") from error
+
+
+def write_bytes(path: Path, data: bytes) -> None:
+    path.parent.mkdir(parents=True, exist_ok=True)
+    draft = path.with_name(f".{secrets.token_hex(8)}.part")
+    try:
+        with draft.open("xb") as file:
+            file.write(data)
+            file.flush()
+            os.fsync(file.fileno())
+        draft.replace(path)
+    except OSError as error:
+        raise OSError(error.errno, error.strerror, str(path)) from error
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def write_text(path: Path, text: str) -> None:
+    write_bytes(path, text.encode())
+
+
+def write_csv(path: Path, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
+    """Text that a spreadsheet would run as a formula gets a leading apostrophe."""
+    text = io.StringIO()
+    writer = csv.writer(text)
+    writer.writerow(map(_inert, header))
+    writer.writerows(map(_inert, row) for row in rows)
+    write_text(path, text.getvalue())
+
+
+def write_figure(path: Path, figure: Figure) -> bytes:
+    """Write a PNG, and return its bytes for a report to embed."""
+    image = io.BytesIO()
+    figure.savefig(image, format="png", dpi="figure", metadata={"Software": None})
+    write_bytes(path, image.getvalue())
+    return image.getvalue()
+
+
+def _inert(cell: Any) -> Any:
+    is_formula = isinstance(cell, str) and cell.lstrip(" ").startswith(_FORMULA_OPENERS)
+    return f"'{cell}" if is_formula else cell
