@@ -7,13 +7,14 @@ its own, named after all the source it could reach, and is only ever called with
 
 import hashlib
 import importlib
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core import event
 from numba.extending import register_jitable
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -35,6 +36,21 @@ def entry_point(function: Function, variant: str = "") -> Function:
     with suppress(RuntimeError):  # nowhere to write: it runs uncached
         dispatcher.enable_caching()
     return cast(Function, dispatcher)
+
+
+@contextmanager
+def announcing(announce: Callable[[], None]) -> Iterator[None]:
+    """Call `announce`, once, if Numba has to compile something inside this block."""
+    once = cache(announce)
+
+    class Announcer(event.Listener):  # type: ignore[misc]
+        def on_start(self, _: Any) -> None:
+            once()
+
+        def on_end(self, _: Any) -> None: ...
+
+    with event.install_listener("numba:compile", Announcer()):
+        yield
 
 
 @cache

@@ -16,7 +16,7 @@ from numba import types
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 from .._checks import Array
-from .._symbolic.graph import Node, apply, maximum, minimum, variables, where
+from .._symbolic.graph import Node, apply, variables
 from .kernel import SIGNATURE, SUCCESS
 from .to_llvm import LANES, VECTOR, VectorCode
 
@@ -135,14 +135,12 @@ def _lower_call(context: Any, builder: Any, args: Any) -> Any:
 
 splat = _lanewise("splat", lambda x: x)
 tanh = _lanewise("tanh", lambda x: apply("tanh", x))
-sqrt = _lanewise("sqrt", lambda x: apply("sqrt", x))
-clip = _lanewise("clip", lambda x, low, high: minimum(maximum(x, low), high), 3)
-if_positive = _lanewise("if_positive", lambda test, a, b: where(test > 0, a, b), 3)
 sum_lanes = _compiled_only("sum_lanes", types.float64, _lower_sum, 1)
 
 # Each takes an array, another pointer or an address. Lane k of row i is floats[i * LANES + k].
 as_rows = _pointer("as_rows", _ROWS)
 as_floats = _pointer("as_floats", _FLOATS)
+as_integers = _pointer("as_integers", types.CPointer(types.int64))
 
 # call_kernel(address, inputs, outputs) runs a Kernel, and says whether it succeeded.
 call_kernel = _compiled_only("call_kernel", types.boolean, _lower_call, 3)
