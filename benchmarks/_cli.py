@@ -8,9 +8,13 @@ from typing import Annotated
 
 import typer
 
+from ._commands.reproduce import reproduce
+
 _FAILED, _INTERRUPTED = 1, 130
 
 app = typer.Typer(add_completion=False, context_settings={"help_option_names": ["-h", "--help"]})
+for _command in (reproduce,):
+    app.command()(_command)
 
 
 def _print_version(is_asked: bool) -> None:

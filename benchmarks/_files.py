@@ -1,4 +1,4 @@
-"""Atomic writes: a file holds its old contents or all of the new, whatever stops the process."""
+"""Text, CSV and figures, each written atomically."""
 
 from __future__ import annotations
 
@@ -6,11 +6,12 @@ import csv
 import errno
 import io
 import os
-import secrets
 import tempfile
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
+
+from clipenvs._atomic import write_bytes as write_bytes
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -26,21 +27,6 @@ def make_writable_folder(folder: Path) -> None:
     except OSError as error:
         reason = os.strerror(errno.ENOTDIR) if error.errno == errno.EEXIST else error.strerror
         raise OSError(f"cannot write in the folder {folder}: {reason}") from error
-
-
-def write_bytes(path: Path, data: bytes) -> None:
-    path.parent.mkdir(parents=True, exist_ok=True)
-    draft = path.with_name(f".{secrets.token_hex(8)}.part")
-    try:
-        with draft.open("xb") as file:
-            file.write(data)
-            file.flush()
-            os.fsync(file.fileno())
-        draft.replace(path)
-    except OSError as error:
-        raise OSError(error.errno, error.strerror, str(path)) from error
-    finally:
-        draft.unlink(missing_ok=True)
 
 
 def write_text(path: Path, text: str) -> None:

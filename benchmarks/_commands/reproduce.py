@@ -1,0 +1,45 @@
+"""`clipenvs reproduce`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+
+def reproduce(
+    out: Annotated[
+        Path, typer.Option(help="The folder for the report. Runs already in it are reused.")
+    ] = Path("results/reproduce"),
+    quick: Annotated[
+        bool, typer.Option("--quick", help="Two seeds and a tenth of the iterations.")
+    ] = False,
+    jobs: Annotated[
+        int | None, typer.Option(min=1, help="Local processes.", show_default="one for each core")
+    ] = None,
+    scheduler: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster instead.")
+    ] = None,
+) -> None:
+    """Run the paper's experiments, and judge each of its claims."""
+    from rich.console import Console
+
+    from .._files import make_writable_folder
+    from .._reproduce import claims, experiments, measurements, report, tables
+
+    folder = report.folder_for(out, quick)
+    make_writable_folder(folder)
+    chosen = [each.shortened() if quick else each for each in experiments.EXPERIMENTS]
+    try:
+        measured = measurements.measure(chosen, out, jobs, scheduler)
+    except KeyboardInterrupt:
+        raise KeyboardInterrupt("interrupted; the same command carries on from here") from None
+    sections = claims.judge(measured)
+    tables.write_data(folder, measured, sections)
+    report.write_report(folder, measured, sections, quick)
+
+    Console().print(tables.summary(sections), "")
+    if quick:
+        print("A quick run has too few seeds for a verdict on learning.")
+    if folder != out:
+        print(f"The full report in {out} is left as it was.")
+    print(f"Report, figures and data: {folder / report.NAME}")

@@ -1,0 +1,160 @@
+"""The figures. Each function writes one PNG and returns its bytes."""
+
+from pathlib import Path
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.ticker import FuncFormatter, NullLocator
+
+from clipenvs._checks import Array
+
+from .._files import write_figure
+from .._plots import CLIPPED, COLOURS, FAINT, INK, LABELS, UNCLIPPED, panels
+from .claims import figure as written
+from .claims import final_gap
+from .experiments import CARTPOLE, LANDER
+from .measurements import BOTH, Comparison, Measurements
+from .rules import CONFIDENCE
+from .straight_line import HEADINGS, TIME_STEPS, WALL, Y_WEIGHTS, Sweep
+
+_PLAIN_NUMBERS = "{x:,g}"
+_LOWEST_EXCESS = 0.003
+
+
+def why_clipping(measured: Measurements, path: Path) -> bytes:
+    with panels(1, 3, size=(11, 3.5)) as (figure, [[ends, cost, learning]]):
+        _draw_ends(ends, measured)
+        ends.set_title("A simulator overshoots the boundary")
+        _draw_cost(cost, measured, y_weight=1.0)
+        cost.set_title("so its gradient points the wrong way")
+        _draw_durations(learning, measured.comparisons["cartpole-bptt"])
+        learning.set(title="or vanishes, and nothing is learned", ylabel="cart-pole steps balanced")
+        learning.set_xlabel("BPTT iteration")
+        _add_legend(figure)
+        return write_figure(path, figure)
+
+
+def straight_line(measured: Measurements, path: Path) -> bytes:
+    with panels(2, 2, size=(11, 6.2), sharex=True) as (figure, rows):
+        for y_weight, (cost, slope) in zip(Y_WEIGHTS, rows, strict=True):
+            _draw_cost(cost, measured, y_weight)
+            cost.set_title("Distance + final y, at dt = 1" if y_weight else "Distance, at dt = 1")
+            for dt, (width, opacity) in zip(
+                TIME_STEPS, [(7, 0.2), (3.5, 0.4), (1, 1)], strict=True
+            ):
+                for clip in BOTH:
+                    gradient = measured.sweeps[y_weight, dt, clip].gradient
+                    slope.plot(HEADINGS, gradient, color=COLOURS[clip], lw=width, alpha=opacity)
+                slope.plot([], [], color=INK, lw=width, alpha=opacity, label=f"dt = {dt:g}")
+            slope.set(title="Its gradient, at three time steps", xlabel="heading (rad)")
+            slope.legend(loc="upper center", ncols=3)
+        for axes in rows[0]:
+            axes.set_xlabel("")
+        _add_legend(figure)
+        return write_figure(path, figure)
+
+
+def lander(measured: Measurements, path: Path) -> bytes:
+    comparisons = measured.on(LANDER)
+    with panels(2, 3, size=(11, 6.6)) as (figure, rows):
+        for axes, comparison in zip(rows.flat, comparisons, strict=False):
+            _draw_excess(axes, comparison)
+        for axes in rows[:, 0]:
+            axes.set_ylabel("cost above the optimum")
+        _draw_gaps(rows[-1, -1], comparisons)
+        _add_legend(figure)
+        return write_figure(path, figure)
+
+
+def cartpole(measured: Measurements, path: Path) -> bytes:
+    with panels(1, 3, size=(11, 3.6), sharey=True) as (figure, [row]):
+        for axes, comparison in zip(row, measured.on(CARTPOLE), strict=True):
+            _draw_durations(axes, comparison)
+        row[0].set_ylabel("steps balanced, mean of five starts")
+        _add_legend(figure)
+        return write_figure(path, figure)
+
+
+def _add_legend(figure: Figure) -> None:
+    keys = [Line2D([], [], color=COLOURS[clip], lw=3, label=LABELS[clip]) for clip in BOTH]
+    figure.legend(handles=keys, loc="outside lower center", ncols=2, fontsize=11)
+
+
+def _draw_teeth(axes: Axes, sweep: Sweep, x: Array, y: Array) -> None:
+    """An unclipped curve: bold where it is smooth, and faint where the step count jumps."""
+    jumps = np.flatnonzero(np.diff(sweep.steps)) + 1
+    axes.plot(x, y, color=UNCLIPPED, lw=0.6, alpha=0.5)
+    axes.plot(np.insert(x, jumps, np.nan), np.insert(y, jumps, np.nan), color=UNCLIPPED, lw=2.2)
+
+
+def _draw_ends(axes: Axes, measured: Measurements) -> None:
+    clipped, unclipped = (measured.sweeps[0.0, 1.0, clip] for clip in BOTH)
+    axes.axhspan(WALL, 2 * WALL, color=FAINT, alpha=0.15, lw=0)
+    for ray in np.searchsorted(HEADINGS, [-0.62, -0.44, -0.2, 0.12, 0.45, 0.6]):
+        steps = np.arange(unclipped.steps[ray] + 1)
+        sin, cos = np.sin(HEADINGS[ray]), np.cos(HEADINGS[ray])
+        axes.plot(steps * sin, steps * cos, ".-", color=FAINT, lw=0.7, ms=4)
+        for clip, sweep in zip(BOTH, (clipped, unclipped), strict=True):
+            axes.plot(sweep.x[ray], sweep.y[ray], "o", color=COLOURS[clip], ms=5, zorder=3)
+    _draw_teeth(axes, unclipped, unclipped.x, unclipped.y)
+    axes.plot(clipped.x, clipped.y, color=CLIPPED, lw=2.2)
+    axes.text(0, WALL + 1.6, "where episodes end", ha="center", va="center")
+    axes.set(xlim=(-9.5, 9.5), ylim=(0, WALL + 2.3), xlabel="x", ylabel="y")
+    axes.grid(visible=False)
+
+
+def _draw_cost(axes: Axes, measured: Measurements, y_weight: float) -> None:
+    clipped, unclipped = (measured.sweeps[y_weight, 1.0, clip] for clip in BOTH)
+    axes.plot(HEADINGS, clipped.cost, color=CLIPPED, lw=2.2)
+    _draw_teeth(axes, unclipped, HEADINGS, unclipped.cost)
+    axes.set(xlabel="heading (rad)", ylabel="cost")
+
+
+def _draw_seeds(axes: Axes, comparison: Comparison, by_clip: dict[bool, Array]) -> None:
+    iterations = comparison.experiment.checkpoints()[1:]
+    for clip in reversed(BOTH):
+        curves = by_clip[clip][:, 1:]
+        axes.plot(iterations, curves.T, color=COLOURS[clip], lw=0.6, alpha=0.28)
+        axes.plot(iterations, np.median(curves, axis=0), color=COLOURS[clip], lw=2.2, zorder=3)
+    axes.set(xscale="log", xlim=(1, iterations[-1]), xlabel="iteration")
+    axes.set_title(comparison.experiment.title)
+    axes.xaxis.set_major_formatter(_PLAIN_NUMBERS)
+    axes.xaxis.set_minor_locator(NullLocator())
+
+
+def _draw_durations(axes: Axes, comparison: Comparison) -> None:
+    _draw_seeds(axes, comparison, {clip: comparison.curves[clip].duration for clip in BOTH})
+    axes.set_ylim(0, 310)
+
+
+def _draw_excess(axes: Axes, comparison: Comparison) -> None:
+    excess = {clip: np.maximum(comparison.excess(clip), _LOWEST_EXCESS) for clip in BOTH}
+    _draw_seeds(axes, comparison, excess)
+    free_fall = float(comparison.above_optimum(comparison.free_fall))
+    axes.axhline(free_fall, color=INK, lw=0.8, ls=(0, (4, 3)))
+    at_right = axes.get_yaxis_transform()
+    axes.text(0.99, 1.15 * free_fall, "free fall", ha="right", size=9, transform=at_right)
+    axes.set(yscale="log", ylim=(0.9 * _LOWEST_EXCESS, 4000))
+    axes.yaxis.set_major_formatter(_PLAIN_NUMBERS + "%")
+    axes.yaxis.set_minor_locator(NullLocator())
+
+
+def _draw_gaps(axes: Axes, comparisons: list[Comparison]) -> None:
+    for row, comparison in enumerate(comparisons):
+        gaps = (comparison.excess(False) - comparison.excess(True))[:, -1]
+        gap = final_gap(comparison)
+        axes.plot(gaps, np.full_like(gaps, row), "|", color=FAINT, ms=7)
+        axes.plot([gap.low, gap.high], [row, row], color=INK, lw=2.2)
+        axes.plot(gap.median, row, "o", color=INK, ms=6)
+        label = f"{comparison.experiment.title}: {written(gap.median, '+')}"
+        axes.text(0.02, row - 0.22, label, size=9, transform=axes.get_yaxis_transform())
+    axes.axvline(0, color=FAINT, lw=0.8, zorder=1)
+    axes.set_xscale("symlog", linthresh=1, linscale=0.6)
+    axes.set(xlim=(-300, 300), ylim=(len(comparisons) - 0.6, -0.7), yticks=[])
+    axes.set(title=f"Final gap, with {CONFIDENCE:.0%} interval")
+    axes.set_xlabel("unclipped minus clipped (points)")
+    axes.xaxis.set_major_formatter(FuncFormatter(lambda x, _: f"{x:+g}" if x else "0"))
+    axes.spines["left"].set_visible(False)
+    axes.grid(visible=False)

@@ -1,0 +1,69 @@
+"""The results as CSV files, and as a table for the terminal."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import astuple, fields
+from itertools import product
+from pathlib import Path
+from typing import Any
+
+from rich import box
+from rich.table import Table
+from rich.text import Text
+
+from .._files import write_csv
+from .claims import Finding, Section
+from .experiments import LANDER
+from .measurements import BOTH, Measurements
+from .rules import Verdict
+from .straight_line import HEADINGS
+
+_VERDICT_STYLES = {Verdict.HOLDS: "green", Verdict.FAILS: "red", Verdict.INCONCLUSIVE: "yellow"}
+_CURVE_COLUMNS = [
+    *("experiment", "clip", "seed", "iteration", "timesteps"),
+    *("cost", "excess_percent", "duration", "episodes_ended"),
+]
+
+
+def summary(sections: Sequence[Section]) -> Table:
+    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
+    table.add_column("Claim")
+    table.add_column("Clipped", justify="right")
+    table.add_column("Unclipped", justify="right")
+    table.add_column("Verdict")
+    for section in sections:
+        table.add_row(Text(f"{section.title}: {section.figure_of_merit}", style="bold"))
+        for each in section.findings:
+            verdict = Text(each.verdict, style=_VERDICT_STYLES[each.verdict])
+            table.add_row(f"  {each.claim}", each.clipped, each.unclipped, verdict)
+    return table
+
+
+def write_data(folder: Path, measured: Measurements, sections: Sequence[Section]) -> None:
+    write_csv(
+        folder / "claims.csv",
+        ["problem", "figure_of_merit", *(field.name for field in fields(Finding))],
+        [(s.title, s.figure_of_merit, *astuple(each)) for s in sections for each in s.findings],
+    )
+    write_csv(folder / "curves.csv", _CURVE_COLUMNS, _curve_rows(measured, slice(None)))
+    write_csv(folder / "final.csv", _CURVE_COLUMNS, _curve_rows(measured, slice(-1, None)))
+    write_csv(
+        folder / "straight-line.csv",
+        ["y_weight", "dt", "clip", "heading", "cost", "gradient", "steps", "x", "y"],
+        [
+            (*case, *row)
+            for case, sweep in measured.sweeps.items()
+            for row in zip(HEADINGS, *astuple(sweep), strict=True)
+        ],
+    )
+
+
+def _curve_rows(measured: Measurements, which: slice) -> Iterator[Sequence[Any]]:
+    for (name, comparison), clip in product(measured.comparisons.items(), BOTH):
+        experiment, curves = comparison.experiment, comparison.curves[clip]
+        excess, checkpoints = comparison.excess(clip), list(enumerate(experiment.checkpoints()))
+        for seed, (k, iteration) in product(range(experiment.seeds), checkpoints[which]):
+            yield (
+                *(name, clip, seed, iteration, curves.timesteps[seed, k], curves.cost[seed, k]),
+                excess[seed, k] if experiment.env_id == LANDER else "",
+                *(curves.duration[seed, k], curves.ended[seed, k]),
+            )
