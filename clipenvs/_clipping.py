@@ -4,18 +4,19 @@ A step runs to its first crossing. A boundary ends it there. Past any other surf
 step runs the same way. Only values are written here: `model_jacobians` is their derivative.
 """
 
-import math
-import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from math import inf, log
 from typing import NamedTuple, Self
 
 from ._crossing import Crossing, first_crossing, may_cross
-from ._physics import Path, Physics
+from ._physics import Path, Physics, Regime
 from ._symbolic.derivatives import jacobian, values_and_slopes
 from ._symbolic.graph import (
+    FALSE,
     ONE,
     ZERO,
     Node,
+    any_of,
     apply,
     argmin,
     equal,
@@ -28,7 +29,7 @@ from ._symbolic.graph import (
     where,
 )
 
-MOST_CROSSINGS = 16
+CHATTER = 16  # from this crossing in a step onwards, a surface holds the variables it involves
 _NO_BOUNDARY = node(-1.0)
 
 
@@ -51,65 +52,105 @@ class Step(NamedTuple):
 
 def clipped_step(physics: Physics, x: Sequence[Node], u: Sequence[Node], is_live: Node) -> Step:
     """The step that stops on every crossing. `is_live` is false where nobody reads the result."""
-    path = Path(physics, x, u)
+    path = Path(physics, x, u, Regime.at(physics, x))
     whole = Step(*path.after(1.0, ZERO), fraction=ONE)
     if not path.heights(x):
         return whole
-
-    def onward(*so_far: Node) -> list[Node]:
-        is_unfinished, step = _to_next_crossing(physics, Step.from_flat(so_far), u)
-        return [is_unfinished, *step.flat()]
-
-    origin = Step(list(x)).flat()
-    split = repeat(onward, is_live, *origin) if physics.has_surfaces else onward(*origin)[1:]
-    return Step.from_flat(when(is_live & may_cross(path, whole.state), split, whole.flat()))
+    if physics.has_surfaces:
+        split = _through_surfaces(path, u, is_live)
+    else:
+        split, _ = _to_next_crossing(path, Step(path.start))
+    split = _with_terminal_cost(physics, split, apply("exp", split.fraction * log(physics.gamma)))
+    return Step.from_flat(when(is_live & may_cross(path, whole.state), split.flat(), whole.flat()))
 
 
 def unclipped_step(physics: Physics, x: Sequence[Node], u: Sequence[Node]) -> Step:
     """The step of an ordinary simulator, which looks at surfaces only when the step is over."""
-    path = Path(physics, x, u)
+    path = Path(physics, x, u, Regime.at(physics, x))
     state, cost = path.after(1.0, ZERO)
-    crossings = total(path.are_crossed(path.heights(state))[len(physics.boundaries) :])
+    are_crossed = path.are_crossed(path.heights(state))[len(physics.boundaries) :]
+    crossings = total(are_crossed[: len(physics.switches)])
     for jump in physics.jumps.values():
         # A state that is still sunk in from the last jump, but on its way out, is left alone.
         [height], [slope] = values_and_slopes(jump.height, state, path.rates(state)[:-1])
-        state = _choose((height < 0) & (slope < 0), jump.to(state), state)
-    boundary = _boundary_passed(physics, x, state)
-    cost += _terminal_cost(physics, state, boundary, node(physics.gamma))
-    return Step(state, cost, ONE, boundary, crossings)
+        does_jump = (height < 0) & (slope < 0)
+        state, crossings = _choose(does_jump, jump.to(state), state), crossings + does_jump
+    step = Step(state, cost, ONE, _boundary_passed(physics, x, state), crossings)
+    return _with_terminal_cost(physics, step, node(physics.gamma))
 
 
-def _to_next_crossing(physics: Physics, so_far: Step, u: Sequence[Node]) -> tuple[Node, Step]:
-    """Carry the step on to its next crossing or its end. Says whether any of it remains."""
-    path = Path(physics, so_far.state, u)
+def _to_next_crossing(path: Path, so_far: Step) -> tuple[Step, Crossing]:
+    """Carry the step on to its next crossing, or else to its end."""
     crossing = first_crossing(path, span=1.0 - so_far.fraction)
     state, cost = path.after(crossing.fraction, so_far.cost)
     state = _choose(crossing.exists, _settled(path, state, crossing), state)
     fraction = where(crossing.exists, so_far.fraction + crossing.fraction, 1.0)
-    is_surface = crossing.exists & (crossing.which >= len(physics.boundaries))
-    boundary = where(crossing.exists & ~is_surface, crossing.which, _NO_BOUNDARY)
-    crossings = so_far.crossings + is_surface
-    is_unfinished = node(False)
-
-    if physics.has_surfaces:
-        first_jump = len(physics.boundaries) + len(physics.switches)
-        for index, jump in enumerate(physics.jumps.values(), start=first_jump):
-            state = _choose(is_surface & equal(crossing.which, index), jump.to(state), state)
-        boundary = where(is_surface, _boundary_passed(physics, so_far.state, state), boundary)
-        goes_on = is_surface & (boundary < 0)
-        # Endless chatter: the state is held for the rest of the step, and pays its cost there.
-        is_held = goes_on & (crossings >= MOST_CROSSINGS)
-        cost += where(is_held, (1.0 - fraction) * physics.dt * path.rates(state)[-1], 0.0)
-        fraction = where(is_held, 1.0, fraction)
-        is_unfinished = goes_on & ~is_held
-
-    discount = apply("exp", fraction * math.log(physics.gamma))
-    cost += _terminal_cost(physics, state, boundary, discount)
-    return is_unfinished, Step(state, cost, fraction, boundary, crossings)
+    is_end = crossing.exists & (crossing.which < len(path.physics.boundaries))
+    boundary = where(is_end, crossing.which, _NO_BOUNDARY)
+    return Step(state, cost, fraction, boundary, so_far.crossings), crossing
 
 
-def _terminal_cost(physics: Physics, state: list[Node], boundary: Node, discount: Node) -> Node:
-    return where(boundary >= 0, discount * physics.terminal_cost(state)[0], 0.0)
+def _through_surfaces(first: Path, u: Sequence[Node], is_live: Node) -> Step:
+    """The whole step, from one crossing to the next."""
+    physics = first.physics
+    switches, surfaces = len(physics.switches), len(physics.surfaces)
+
+    def onward(*carried: Node) -> list[Node]:
+        regime = Regime(list(carried[:switches]), list(carried[switches : switches + surfaces]))
+        so_far = Step.from_flat(carried[switches + surfaces :])
+        step, crossing = _to_next_crossing(Path(physics, so_far.state, u, regime), so_far)
+        is_met = [
+            crossing.exists & equal(crossing.which, len(physics.boundaries) + surface)
+            for surface in range(surfaces)
+        ]
+        step, regime = _past_surface(physics, step, regime, is_met)
+        # Each surface sticks once at most, unless jumps keep throwing the state at one another.
+        goes_on = any_of(is_met) & (step.boundary < 0) & (step.crossings < CHATTER + surfaces)
+        step = step._replace(fraction=where(goes_on | (step.boundary >= 0), step.fraction, 1.0))
+        return [goes_on, *regime.is_beyond, *regime.is_stuck, *step.flat()]
+
+    origin = [*first.regime.is_beyond, *first.regime.is_stuck, *Step(first.start).flat()]
+    return Step.from_flat(repeat(onward, is_live, *origin)[switches + surfaces :])
+
+
+def _past_surface(
+    physics: Physics, step: Step, regime: Regime, is_met: Sequence[Node]
+) -> tuple[Step, Regime]:
+    """Switch or jump at the surface that the step has just met, if any.
+
+    A height is read afresh only if the jump has changed it. So whatever else lies at this point, as
+    in a corner, is met next as a crossing of its own, wherever rounding has put the state.
+    """
+    before = after = step.state
+    for jump, does_jump in zip(
+        physics.jumps.values(), is_met[len(physics.switches) :], strict=True
+    ):
+        after = _choose(does_jump, jump.to(before), after)
+
+    def are_moved(heights: Callable[[Sequence[Node]], list[Node]]) -> list[tuple[Node, Node]]:
+        pairs = zip(heights(before), heights(after), strict=True)
+        return [(FALSE if old is new else ~equal(old, new), new) for old, new in pairs]
+
+    boundary = step.boundary
+    for index, (is_moved, height) in enumerate(are_moved(physics.boundary_heights)):
+        boundary = where((boundary < 0) & is_moved & (height <= 0), index, boundary)
+    is_beyond = [
+        where(is_moved, height < 0, where(is_crossed, ~was_beyond, was_beyond))
+        for (is_moved, height), was_beyond, is_crossed in zip(
+            are_moved(physics.switch_heights), regime.is_beyond, is_met, strict=False
+        )
+    ]
+    crossings = step.crossings + any_of(is_met)
+    is_stuck = [
+        was_stuck | (is_crossed & (crossings >= CHATTER))
+        for was_stuck, is_crossed in zip(regime.is_stuck, is_met, strict=True)
+    ]
+    return Step(after, step.cost, step.fraction, boundary, crossings), Regime(is_beyond, is_stuck)
+
+
+def _with_terminal_cost(physics: Physics, step: Step, discount: Node) -> Step:
+    [terminal_cost] = physics.terminal_cost(step.state)
+    return step._replace(cost=step.cost + where(step.boundary >= 0, discount * terminal_cost, 0.0))
 
 
 def _settled(path: Path, state: list[Node], crossing: Crossing) -> list[Node]:
@@ -121,10 +162,7 @@ def _settled(path: Path, state: list[Node], crossing: Crossing) -> list[Node]:
     physics = path.physics
     probe = [held(value) for value in state]
     [normal] = jacobian([select(crossing.which, path.heights(probe))], probe)
-    hair = (16 * sys.float_info.epsilon) * total(
-        abs(component) * (abs(value) + min(magnitude, 1.0))
-        for component, value, magnitude in zip(normal, probe, physics.magnitudes, strict=True)
-    )
+    hair = physics.hair(normal, probe)
     sides = [0] * len(physics.boundaries) + [-1] * len(physics.switches) + [1] * len(physics.jumps)
     error = select(crossing.which, path.heights(state)) - select(crossing.which, sides) * hair
     squared_length = total(component * component for component in normal)
@@ -135,7 +173,7 @@ def _settled(path: Path, state: list[Node], crossing: Crossing) -> list[Node]:
 def _boundary_passed(physics: Physics, before: Sequence[Node], after: Sequence[Node]) -> Node:
     """Of the boundaries that `after` is past, the one that a straight line meets first, or -1."""
     pairs = zip(physics.boundary_heights(before), physics.boundary_heights(after), strict=True)
-    _, index = argmin([where(b > 0, math.inf, where(b < a, a / (a - b), 0.0)) for a, b in pairs])
+    _, index = argmin([where(b > 0, inf, where(b < a, a / (a - b), 0.0)) for a, b in pairs])
     return index
 
 

@@ -1,5 +1,6 @@
 """A System's functions once traced, and the questions that the clipped step asks of them."""
 
+import sys
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -9,8 +10,28 @@ from numpy.typing import NDArray
 
 from ._checks import Array
 from ._integrators import INTEGRATORS, Rates
-from ._symbolic.graph import FALSE, TRUE, Node, Scalar, where
+from ._symbolic.derivatives import jacobian
+from ._symbolic.graph import (
+    FALSE,
+    TRUE,
+    Node,
+    Scalar,
+    any_of,
+    held,
+    in_order,
+    minimum,
+    total,
+    variables,
+    where,
+)
 from ._symbolic.tracing import Traced
+
+
+def reads(function: Traced, size: int) -> list[bool]:
+    """Whether this function of the state depends on each variable."""
+    x = variables(size)
+    needed = set(in_order(function(x)))
+    return [variable in needed for variable in x]
 
 
 class TracedSwitch(NamedTuple):
@@ -18,10 +39,19 @@ class TracedSwitch(NamedTuple):
     dynamics: Traced | None
     cost: Traced | None
 
+    def involves(self, size: int) -> list[bool]:
+        """The state variables that chatter on this surface holds still."""
+        return reads(self.height, size)
+
 
 class TracedJump(NamedTuple):
     height: Traced
     to: Traced
+
+    def involves(self, size: int) -> list[bool]:
+        x = variables(size)
+        changes = (after is not before for before, after in zip(x, self.to(x), strict=True))
+        return [a or b for a, b in zip(reads(self.height, size), changes, strict=True)]
 
 
 @dataclass(frozen=True)
@@ -41,8 +71,22 @@ class Physics:
     def has_surfaces(self) -> bool:
         return bool(self.switches or self.jumps)
 
+    @property
+    def surfaces(self) -> list[TracedSwitch | TracedJump]:
+        return [*self.switches.values(), *self.jumps.values()]
+
     def boundary_heights(self, x: Sequence[Node]) -> list[Node]:
         return [boundary(x)[0] for boundary in self.boundaries.values()]
+
+    def switch_heights(self, x: Sequence[Node]) -> list[Node]:
+        return [switch.height(x)[0] for switch in self.switches.values()]
+
+    def hair(self, normal: Sequence[Node], x: Sequence[Node]) -> Node:
+        """A height just too great for the rounding of `x` to hide."""
+        return (16 * sys.float_info.epsilon) * total(
+            abs(component) * (abs(value) + min(magnitude, 1.0))
+            for component, value, magnitude in zip(normal, x, self.magnitudes, strict=True)
+        )
 
     @property
     def barriers(self) -> list[str]:
@@ -57,21 +101,51 @@ class Physics:
         return ~np.array(inside, dtype=np.bool_).reshape(len(inside), len(states))
 
 
-class Path:
-    """The motion from `x` under a constant action, in the medium that `x` lies in."""
+class Regime(NamedTuple):
+    """What picks the equations of motion between two crossings."""
 
-    def __init__(self, physics: Physics, x: Sequence[Node], u: Sequence[Node]) -> None:
-        self.physics, self.start, self._u = physics, list(x), u
-        self._is_beyond = [switch.height(x)[0] < 0 for switch in physics.switches.values()]
+    is_beyond: list[Node]  # for each switch
+    is_stuck: list[Node]  # for each surface: the step has given up following chatter on it
+
+    @classmethod
+    def at(cls, physics: Physics, x: Sequence[Node]) -> "Regime":
+        return cls([h < 0 for h in physics.switch_heights(x)], [FALSE] * len(physics.surfaces))
+
+
+class Path:
+    """The motion from `x` under a constant action, in one regime."""
+
+    def __init__(
+        self, physics: Physics, x: Sequence[Node], u: Sequence[Node], regime: Regime
+    ) -> None:
+        self.physics, self.start, self.regime, self._u = physics, list(x), regime, u
+        involved = [surface.involves(len(x)) for surface in physics.surfaces]
+        self._is_held = [
+            any_of(stuck for stuck, row in zip(regime.is_stuck, involved, strict=True) if row[i])
+            for i in range(len(x))
+        ]
+        self._jump_levels = [self._level(jump) for jump in physics.jumps.values()]
+
+    def _level(self, jump: TracedJump) -> Node:
+        """The height at which the jump happens: 0, or that of a start which is already past it.
+
+        So a state that one jump leaves a hair past another, as in a world that wraps around, only
+        jumps again if it heads further in. Such a hair is rounding, and has no derivative.
+        """
+        probe = [held(value) for value in self.start]
+        [normal], [height] = jacobian(jump.height(probe), probe), jump.height(self.start)
+        is_deep = height < -4 * self.physics.hair(normal, probe)
+        return where(is_deep, height, held(minimum(height, 0.0)))
 
     def rates(self, x: Sequence[Node]) -> list[Node]:
         """dx/dt, and then the cost per unit time."""
-        motion, cost = self.physics.dynamics(x, self._u), self.physics.cost(x, self._u)
-        for switch, is_beyond in zip(self.physics.switches.values(), self._is_beyond, strict=True):
+        physics = self.physics
+        motion, cost = physics.dynamics(x, self._u), physics.cost(x, self._u)
+        for switch, is_beyond in zip(physics.switches.values(), self.regime.is_beyond, strict=True):
             for own, other in ((motion, switch.dynamics), (cost, switch.cost)):
                 if other is not None:
                     own[:] = map(where, [is_beyond] * len(own), other(x, self._u), own)
-        return motion + cost
+        return [*map(where, self._is_held, [0.0] * len(motion), motion), *cost]
 
     def after(self, fraction: Scalar, cost: Node) -> tuple[list[Node], Node]:
         """The state and the running cost after this fraction of a step."""
@@ -82,21 +156,19 @@ class Path:
 
     def heights(self, x: Sequence[Node]) -> list[Node]:
         """Of each boundary, switch and jump, in that order. Positive on the path's own side."""
-        switches = [switch.height(x)[0] for switch in self.physics.switches.values()]
+        switches = zip(self.physics.switch_heights(x), self.regime.is_beyond, strict=True)
+        jumps = zip(self.physics.jumps.values(), self._jump_levels, strict=True)
         return [
             *self.physics.boundary_heights(x),
-            *(
-                where(b, -height, height)
-                for height, b in zip(switches, self._is_beyond, strict=True)
-            ),
-            *(jump.height(x)[0] for jump in self.physics.jumps.values()),
+            *(where(is_beyond, -height, height) for height, is_beyond in switches),
+            *(jump.height(x)[0] - level for jump, level in jumps),
         ]
 
     def are_crossed(self, heights: Sequence[Node]) -> list[Node]:
         """Height 0 is past a boundary, but on the near side of a surface. A NaN is past both."""
         physics = self.physics
         zero_counts = (
-            [TRUE] * len(physics.boundaries) + self._is_beyond + [FALSE] * len(physics.jumps)
+            [TRUE] * len(physics.boundaries) + self.regime.is_beyond + [FALSE] * len(physics.jumps)
         )
         return [
             ~where(counts, height > 0, height >= 0)

@@ -8,5 +8,7 @@ def register_built_ins() -> None:
         ("VerticalLander-v0", "lander", None),
         ("DurationCartPole-v0", "cartpole", 300),
         ("StraightLine-v0", "straight_line", None),
+        ("Lifeguard-v0", "lifeguard", None),
+        ("BouncingBall-v0", "bouncing_ball", None),
     ):
         register_by_name(env_id, f"{__name__}.{name}:{name}", horizon)

@@ -1,11 +1,13 @@
 """DurationCartPole-v0."""
 
 import math
+from functools import partial
 from typing import Any, Literal
 
 import numpy as np
 
 from .._checks import choice, number
+from .._rendering.scenes.cartpole import draw_cartpole
 from .._system import System
 
 
@@ -81,4 +83,5 @@ def cartpole(
         dt=dt,
         gamma=gamma,
         horizon=300,
+        _scene=partial(draw_cartpole, x_limit=x_limit, theta_limit=theta_limit),
     )

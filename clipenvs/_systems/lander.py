@@ -1,8 +1,10 @@
 """VerticalLander-v0."""
 
 import math
+from functools import partial
 
 from .._checks import number
+from .._rendering.scenes.lander import draw_lander
 from .._system import System
 
 _START_HEIGHT, _START_SPEED = 100.0, 10.0
@@ -47,4 +49,5 @@ def lander(
         start=([0, -_START_SPEED, start_fuel], [_START_HEIGHT, _START_SPEED, start_fuel]),
         dt=dt,
         gamma=gamma,
+        _scene=partial(draw_lander, start_height=_START_HEIGHT, start_fuel=start_fuel),
     )

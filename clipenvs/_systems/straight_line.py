@@ -1,10 +1,12 @@
 """StraightLine-v0."""
 
 import math
+from functools import partial
 
 import numpy as np
 
 from .._checks import number
+from .._rendering.scenes.straight_line import draw_straight_line
 from .._system import System
 
 _MAX_HEADING = 1.2
@@ -44,4 +46,5 @@ def straight_line(
         start=([0, 0], [0, 0]),
         dt=dt,
         gamma=gamma,
+        _scene=partial(draw_straight_line, wall=wall),
     )
