@@ -1,0 +1,56 @@
+"""Looks through the wrappers around an env."""
+
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import gymnasium
+from gymnasium.vector import VectorWrapper
+
+from ._jacobians import Jacobians
+
+# These have a step of their own, but pass observations, actions and rewards through.
+_ONLOOKERS = {
+    "Autoreset",
+    "DictInfoToList",
+    "HumanRendering",
+    "Monitor",
+    "OrderEnforcing",
+    "PassiveEnvChecker",
+    "RecordEpisodeStatistics",
+    "RecordVideo",
+    "RenderCollection",
+    "TimeLimit",
+}
+_LIBRARIES = ("gymnasium.", "stable_baselines3.")
+
+
+def layers(env: Any) -> Iterator[Any]:
+    """The env and all that it wraps, outermost first."""
+    yield env
+    if isinstance(env, gymnasium.Wrapper | VectorWrapper):
+        yield from layers(env.env)
+
+
+def attribute(env: Any, name: str, default: Any) -> Any:
+    """`get_wrapper_attr` with a default, for vector envs too."""
+    return next((getattr(each, name) for each in layers(env) if hasattr(each, name)), default)
+
+
+def model_jacobians_of(env: Any) -> Callable[..., Jacobians]:
+    method: Callable[..., Jacobians] | None = attribute(env, "model_jacobians", None)
+    if method is None:
+        raise TypeError(f"{env!r} has no model_jacobians: give it one with clipenvs.wrap(env)")
+    return method
+
+
+def is_transparent(wrapper: Any) -> bool:
+    """Whether this wrapper is known to leave observations, actions and rewards as they are."""
+    owners = [
+        next(cls for cls in type(wrapper).__mro__ if method in vars(cls))
+        for method in ("step", "reset")
+    ]
+    return all(
+        cls in (gymnasium.Wrapper, VectorWrapper)
+        or (cls.__name__ in _ONLOOKERS and cls.__module__.startswith(_LIBRARIES))
+        for cls in owners
+    )
