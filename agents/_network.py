@@ -58,12 +58,21 @@ class Network(NamedTuple):
 @compiled
 def forward(net: Network, units: Rows) -> None:
     """Fill in `units`, whose first rows hold the inputs."""
-    for j in range(net.inputs, net.size):
-        weights = net.weights + net.bias_at[j]
-        drive = splat(weights[0])
-        for i in range(net.fan_in[j]):
-            drive += weights[1 + i] * units[i]
-        units[j] = drive * net.slope if _is_linear(net, j) else tanh(drive)
+    first = net.inputs
+    while first < net.size:
+        end = net.first_reader[first]
+        # Two units at a time share their loads, and their sums do not wait for each other.
+        for j in range(first, end, 2):
+            k = min(j + 1, end - 1)
+            weights_j, weights_k = net.weights + net.bias_at[j], net.weights + net.bias_at[k]
+            drive_j, drive_k = splat(weights_j[0]), splat(weights_k[0])
+            for i in range(first):
+                drive_j += weights_j[1 + i] * units[i]
+                drive_k += weights_k[1 + i] * units[i]
+            units[j], units[k] = drive_j, drive_k
+        for j in range(first, end):
+            units[j] = units[j] * net.slope if _is_linear(net, j) else tanh(units[j])
+        first = end
 
 
 @compiled

@@ -41,6 +41,7 @@ def _module(program: Program) -> ir.Module:
     module = ir.Module()
     module.triple = binding.get_process_triple()
     function = ir.Function(module, SIGNATURE, "kernel")
+    function.attributes.alignstack = 64  # or spilled vectors straddle cache lines
     inputs, outputs = function.args
     builder = ir.IRBuilder(function.append_basic_block())
     scope = {

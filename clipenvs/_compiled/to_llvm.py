@@ -10,7 +10,7 @@ from typing import Any
 from llvmlite import ir
 
 from .._symbolic.emitter import Emitter, Scope
-from .._symbolic.graph import Loop, Node
+from .._symbolic.graph import FALSE, Loop, Node
 from .._symbolic.to_python import c_name
 from .vector_maths import EXPANSIONS
 
@@ -58,26 +58,33 @@ class VectorCode(Emitter):
 
     def loop(self, loop: Loop, scope: Scope) -> list[Any]:
         """Runs while any lane is going. The lanes that have stopped keep their values."""
-        builder = self._builder
+        builder, runs_once = self._builder, loop.updated[0] is FALSE
         initial = self.emit(loop.initial, scope)
-        before = builder.block
-        test, body, after = (builder.append_basic_block() for _ in range(3))
-        builder.branch(test)
-
-        builder.position_at_end(test)
-        carried = [builder.phi(value.type) for value in initial]
-        going = builder.bitcast(carried[0], ir.IntType(LANES))
-        builder.cbranch(builder.icmp_unsigned("!=", going, going.type(0)), body, after)
+        before, body, after = builder.block, *(builder.append_basic_block() for _ in range(2))
+        # Marked unlikely, so that registers are spilled on the rare path and not on the usual one.
+        builder.cbranch(self._any(initial[0]), body, after).set_weights([1, 1000])
 
         builder.position_at_end(body)
+        carried = initial if runs_once else [builder.phi(value.type) for value in initial]
         updated = self.emit(loop.updated, scope | dict(zip(loop.variables, carried, strict=True)))
-        for value, first, following in zip(carried, initial, updated, strict=True):
-            value.add_incoming(first, before)
-            value.add_incoming(builder.select(carried[0], following, value), builder.block)
-        builder.branch(test)
+        kept = [builder.select(carried[0], *pair) for pair in zip(updated, carried, strict=True)]
+        end_of_body = builder.block
+        if runs_once:
+            builder.branch(after)
+        else:
+            builder.cbranch(self._any(kept[0]), body, after)
 
         builder.position_at_end(after)
-        return carried
+        final = [builder.phi(value.type) for value in initial]
+        for phis in [final] if runs_once else [final, carried]:
+            for phi, first, last in zip(phis, initial, kept, strict=True):
+                phi.add_incoming(first, before)
+                phi.add_incoming(last, end_of_body)
+        return final
+
+    def _any(self, conditions: Any) -> Any:
+        bits = self._builder.bitcast(conditions, ir.IntType(LANES))
+        return self._builder.icmp_unsigned("!=", bits, bits.type(0))
 
     def _two_to_the(self, k: Any) -> Any:
         # Adding 2**52 puts the biased exponent in the low bits, from where it is shifted home.

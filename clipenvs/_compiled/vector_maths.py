@@ -7,10 +7,11 @@ reduction go to the C library after all.
 import math
 from collections.abc import Callable, Sequence
 from fractions import Fraction
+from functools import lru_cache
 
 import sympy
 
-from .._symbolic.graph import Node, Scalar, apply, equal, minimum, node, when, where
+from .._symbolic.graph import Node, Scalar, apply, minimum, node, select, when
 
 _LARGEST_ANGLE = 1e5
 _LARGEST_EXPONENT = 700.0
@@ -71,24 +72,31 @@ def _tanh(x: Node) -> Node:
     return apply("copysign", _fma(scale, excess, scale - 1) / _fma(scale, excess, scale + 1), x)
 
 
-def _sine(x: Node, quarter_turns: int) -> Node:
-    """sin(x + quarter_turns * pi / 2)."""
-    k, r = _reduce(x, _HALF_PI)
+def _series(r: Node) -> list[Node]:
+    """sin(r) and cos(r), for |r| <= pi / 4."""
     square = r * r
     odd, even = (
         _polynomial(square, [(-1) ** i / math.factorial(2 * i + j) for i in range(1, 9)])
         for j in (1, 0)
     )
-    k += quarter_turns
+    return [_fma(r * square, odd, r), _fma(square, even, 1.0)]
+
+
+@lru_cache(maxsize=256)  # so that sin(x) and cos(x) share one branch
+def _sin_and_cos(x: Node) -> list[Node]:
+    k, r = _reduce(x, _HALF_PI)
+    sin, cos = _series(r)
     quadrant = k - 4 * apply("floor", k * 0.25)
-    is_cosine = equal(quadrant, 1) | equal(quadrant, 3)
-    value = where(is_cosine, _fma(square, even, 1.0), _fma(r * square, odd, r))
-    return where(quadrant >= 2, -value, value)
+    reduced = [
+        _or_library(op, x, _LARGEST_ANGLE, select(quadrant, by_quadrant))
+        for op, by_quadrant in (("sin", [sin, cos, -sin, -cos]), ("cos", [cos, -sin, -cos, sin]))
+    ]
+    return when(abs(x) > math.pi / 4, reduced, _series(x))
 
 
 EXPANSIONS: dict[str, Callable[[Node], Node]] = {
     "exp": _exp,
     "tanh": _tanh,
-    "sin": lambda x: _or_library("sin", x, _LARGEST_ANGLE, _sine(x, 0)),
-    "cos": lambda x: _or_library("cos", x, _LARGEST_ANGLE, _sine(x, 1)),
+    "sin": lambda x: _sin_and_cos(x)[0],
+    "cos": lambda x: _sin_and_cos(x)[1],
 }
