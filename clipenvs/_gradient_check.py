@@ -11,7 +11,9 @@ from numpy.typing import ArrayLike
 from . import _checks as checks
 from ._checks import Array
 from ._jacobians import Jacobians
+from ._layers import layers
 from ._sampled_steps import Sample, Stepper, sample_steps
+from .wrappers import FiniteDifferenceModel
 
 # An entry under this share of its natural size is judged as if it were that large.
 _SMALL = 1e-2
@@ -22,8 +24,10 @@ class _Precision(NamedTuple):
     step_sizes: tuple[float, ...]  # relative to each input's size, and tried in this order
 
 
-_DOUBLE = _Precision(1e-5, (1e-4, 1e-5, 1e-6))
-_SINGLE = _Precision(2e-2, (3e-3,))
+_EXACT = _Precision(1e-6, (1e-4, 1e-5, 1e-6))
+# Forward differences err by about 1e-7 of an entry's natural size, or 1e-5 of a small one.
+_PROBED = _EXACT._replace(tolerance=1e-3)
+_ROUNDED = _Precision(2e-2, (3e-3,))
 
 
 class Entry(NamedTuple):
@@ -93,13 +97,13 @@ def check_gradients(
         episodes: How many episodes to play.
         starts: Physical states, shape (k, n), to start them from in turn.
         seed: Seeds the starts and the actions.
-        tolerance: The largest relative error that passes: by default 1e-5, or 0.02 for an env that
-            rounds to float32.
+        tolerance: The largest relative error that passes: by default 1e-6, or 1e-3 for a model
+            made by finite differences, or 0.02 for an env that rounds to float32.
     """
     episodes = checks.whole("episodes", episodes, at_most=10_000)
     rng = np.random.default_rng(checks.whole("seed", seed, at_least=0))
     stepper = Stepper(gymnasium.make(env) if isinstance(env, str) else env)
-    precision = _SINGLE if stepper.is_rounded else _DOUBLE
+    precision = _precision_of(stepper.env)
     if tolerance is not None:
         precision = precision._replace(tolerance=checks.number("tolerance", tolerance, above=0))
     samples = sample_steps(stepper, episodes, starts, rng)
@@ -131,6 +135,13 @@ def check_gradients(
         compared=len(samples) * floors.size - skipped,
         skipped=skipped,
     )
+
+
+def _precision_of(env: gymnasium.Env[Any, Any]) -> _Precision:
+    probed = [each for each in layers(env) if isinstance(each, FiniteDifferenceModel)]
+    if env.observation_space.dtype != np.float64 or any(each._is_rounded for each in probed):
+        return _ROUNDED
+    return _PROBED if probed else _EXACT
 
 
 def _sizes(rows: Array) -> Array:

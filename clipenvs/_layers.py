@@ -54,3 +54,27 @@ def is_transparent(wrapper: Any) -> bool:
         or (cls.__name__ in _ONLOOKERS and cls.__module__.startswith(_LIBRARIES))
         for cls in owners
     )
+
+
+def unchanged_model(env: Any) -> Callable[..., Jacobians]:
+    """`model_jacobians`, unless a wrapper around it would put the gradient in other coordinates."""
+    method = model_jacobians_of(env)
+    for each in layers(env):
+        if hasattr(each, "model_jacobians"):
+            break
+        if not is_transparent(each):
+            raise ValueError(
+                f"{type(each).__name__} may change observations, actions or rewards, which "
+                "model_jacobians knows nothing of: pass the env without that wrapper"
+            )
+    return method
+
+
+def time_limit(env: Any) -> int | None:
+    limits = [
+        each._max_episode_steps
+        if isinstance(each, gymnasium.wrappers.TimeLimit)
+        else getattr(each, "_time_limit", None)
+        for each in layers(env)
+    ]
+    return min((limit for limit in limits if limit is not None), default=None)

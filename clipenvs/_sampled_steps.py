@@ -47,7 +47,6 @@ class Stepper:
             raise TypeError(f"both spaces must be Boxes, got {observations} and {actions}")
         self.observations, self.actions = observations, actions
         self.n = observations.shape[0]
-        self.is_rounded = observations.dtype != np.float64 or attribute(env, "_is_rounded", False)
         base = env.unwrapped
         self._scale = base._model.scale if isinstance(base, ClippedEnv) else np.ones(self.n)
 

@@ -1,0 +1,193 @@
+"""An env's step and whole episodes as PyTorch operations, so that any module can be its policy.
+
+They work on any env or vector env with `model_jacobians`, and give first derivatives only.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from . import _checks as checks
+from ._extras import require
+from ._jacobians import Jacobians
+from ._layers import attribute, time_limit, unchanged_model
+
+if TYPE_CHECKING:
+    import torch
+else:
+    torch = require("torch", "torch")
+
+__all__ = ["Rollout", "Step", "rollout", "sample_starts", "step"]
+
+_MOST_STEPS = 20_000  # of a rollout with no time limit, all of which autograd keeps in memory
+
+
+class Step(NamedTuple):
+    """One step. Each field has the observation's leading axes, device and, but the flag, dtype."""
+
+    next_obs: torch.Tensor
+    reward: torch.Tensor
+    terminated: torch.Tensor
+    fraction: torch.Tensor
+
+
+class Rollout(NamedTuple):
+    """Episodes, over the T steps of the longest. After its end, one rests and earns nothing."""
+
+    returns: torch.Tensor  # (batch,), discounted
+    durations: torch.Tensor  # (batch,), in steps, with the fraction of the last
+    terminated: torch.Tensor  # (batch,), false if time ran out first
+    observations: torch.Tensor  # (T + 1, batch, n)
+    actions: torch.Tensor  # (T, batch, m), zero after the end
+    rewards: torch.Tensor  # (T, batch)
+    live: torch.Tensor  # (T, batch), true where the step was taken
+
+
+def sample_starts(
+    env: Any, count: int, *, seed: int | None = None, dtype: torch.dtype | None = None
+) -> torch.Tensor:
+    """First observations, shape (count, n), from resetting `env`. The dtype is torch's default."""
+    count = checks.whole("count", count, at_most=2**22)
+    drawn = [np.atleast_2d(env.reset(seed=seed)[0])]
+    drawn += [np.atleast_2d(env.reset()[0]) for _ in range((count - 1) // len(drawn[0]))]
+    return torch.tensor(np.concatenate(drawn)[:count], dtype=dtype or torch.get_default_dtype())
+
+
+def step(
+    env: Any, obs: torch.Tensor, action: torch.Tensor, live: torch.Tensor | None = None
+) -> Step:
+    """The differentiable step from `obs` (..., n) with `action` (..., m). It leaves `env` as it is.
+
+    Rows where the bool tensor `live` is false are not stepped: they are terminated, keep their
+    observation, and have no reward or fraction.
+    """
+    return _step(unchanged_model(env), _floats("obs", obs), action, live)
+
+
+def rollout(
+    env: Any,
+    policy: Callable[[torch.Tensor], torch.Tensor],
+    obs: torch.Tensor,
+    *,
+    max_steps: int | None = None,
+    gamma: float | None = None,
+) -> Rollout:
+    """Run `policy` from each row of `obs` (batch, n) to the end, differentiably.
+
+    The policy sees the whole batch at every step, in the dtype and on the device of its parameters,
+    or else of `obs`. The state is carried in float64, and the results are cast to match `obs`.
+    `max_steps` and `gamma` default to the env's time limit and discount.
+    """
+    model, like = unchanged_model(env), _floats("obs", obs)
+    if obs.ndim != 2 or not len(obs):
+        raise ValueError(f"obs must have shape (batch, n), got shape {tuple(obs.shape)}")
+    limit = time_limit(env) if max_steps is None else checks.whole("max_steps", max_steps)
+    gamma = attribute(env, "gamma", 0.99) if gamma is None else gamma
+    gamma = checks.number("gamma", gamma, above=0, at_most=1)
+    policy_like = next(policy.parameters(), like) if isinstance(policy, torch.nn.Module) else like
+
+    observations = [obs.to("cpu", torch.float64)]
+    live = [torch.ones(len(obs), dtype=torch.bool)]
+    actions, steps = [], []
+    while live[-1].any() and len(steps) != limit:
+        if limit is None and len(steps) == _MOST_STEPS:
+            raise RuntimeError(
+                f"an episode is still running after {_MOST_STEPS:,} steps, and the env has no "
+                "time limit: pass max_steps"
+            )
+        action = _floats("the policy's action", policy(observations[-1].to(policy_like)))
+        steps.append(_step(model, observations[-1], action, live[-1]))
+        actions.append(action)
+        observations.append(steps[-1].next_obs)
+        live.append(~steps[-1].terminated)
+
+    rewards = torch.stack([each.reward for each in steps])
+    was_live = torch.stack(live[:-1]).to(like.device)
+    return Rollout(
+        returns=(gamma ** torch.arange(len(steps), dtype=torch.float64) @ rewards).to(like),
+        durations=torch.stack([each.fraction for each in steps]).sum(0).to(like),
+        terminated=steps[-1].terminated.to(like.device),
+        observations=torch.stack(observations).to(like),
+        actions=torch.stack(actions).to(like).where(was_live[..., None], 0.0),
+        rewards=rewards.to(like),
+        live=was_live,
+    )
+
+
+def _floats(name: str, value: Any) -> torch.Tensor:
+    if not (isinstance(value, torch.Tensor) and value.is_floating_point()):
+        got = value.dtype if isinstance(value, torch.Tensor) else type(value).__name__
+        raise TypeError(f"{name} must be a floating-point torch.Tensor, got {got}")
+    return value
+
+
+def _step(
+    model: Callable[..., Jacobians], obs: torch.Tensor, action: Any, live: torch.Tensor | None
+) -> Step:
+    batch = tuple(obs.shape[:-1])
+    if _floats("action", action).ndim != obs.ndim or action.shape[:-1] != batch or not obs.ndim:
+        raise ValueError(
+            "obs and action must have shapes (..., n) and (..., m) with the same leading axes, "
+            f"got {tuple(obs.shape)} and {tuple(action.shape)}"
+        )
+    if live is not None and not (
+        isinstance(live, torch.Tensor) and live.dtype == torch.bool and live.shape == batch
+    ):
+        raise ValueError(f"live must be a bool tensor of shape {batch}, got {live!r}")
+    return Step(*_ModelStep.apply(model, obs, action, live))  # type: ignore[no-untyped-call]
+
+
+def _array(tensor: torch.Tensor) -> checks.Array:
+    return tensor.detach().to("cpu", torch.float64).numpy()
+
+
+class _ModelStep(torch.autograd.Function):
+    """Values and derivatives both come from `model_jacobians`, so no clipping is written here."""
+
+    @staticmethod
+    def forward(
+        ctx: Any,
+        model: Callable[..., Jacobians],
+        obs: torch.Tensor,
+        action: torch.Tensor,
+        live: torch.Tensor | None,
+    ) -> tuple[torch.Tensor, ...]:
+        x, u = _array(obs), _array(action)
+        rows = ... if live is None or live.all() else live.cpu().numpy().copy()
+        jac = model(x[rows], u[rows])
+        ctx.jac, ctx.rows = jac, rows
+        ctx.action_like = {"dtype": action.dtype, "device": action.device}
+
+        batch = x.shape[:-1]
+        next_obs, reward, fraction = x.copy(), np.zeros(batch), np.zeros(batch)
+        terminated = np.ones(batch, dtype=np.bool_)
+        next_obs[rows], reward[rows], fraction[rows] = jac.next_obs, jac.reward, jac.fraction
+        terminated[rows] = jac.terminated
+        flag = torch.from_numpy(terminated).to(obs.device)
+        ctx.mark_non_differentiable(flag)
+        return obs.new_tensor(next_obs), obs.new_tensor(reward), flag, obs.new_tensor(fraction)
+
+    @staticmethod
+    def backward(ctx: Any, *by_output: torch.Tensor) -> tuple[torch.Tensor | None, ...]:
+        if torch.is_grad_enabled():
+            raise RuntimeError(
+                "a clipenvs step has first derivatives only: create_graph=True would leave out "
+                "the env's curvature"
+            )
+        jac, rows = ctx.jac, ctx.rows
+        by_next_obs, by_reward, _, by_fraction = by_output
+        p, r, s = (_array(each)[rows] for each in (by_next_obs, by_reward, by_fraction))
+
+        def pulled_back(f: Any, reward: Any, fraction: Any) -> Any:
+            through_state = np.einsum("...i,...ij->...j", p, f)
+            return through_state + r[..., None] * reward + s[..., None] * fraction
+
+        by_obs = _array(by_next_obs).copy()  # a row at rest passes its gradient straight back
+        by_action = np.zeros((*by_obs.shape[:-1], jac.f_u.shape[-1]))
+        by_obs[rows] = pulled_back(jac.f_x, jac.r_x, jac.fraction_x)
+        by_action[rows] = pulled_back(jac.f_u, jac.r_u, jac.fraction_u)
+        by_action_tensor = torch.as_tensor(by_action, **ctx.action_like)
+        return None, by_next_obs.new_tensor(by_obs), by_action_tensor, None

@@ -1,0 +1,217 @@
+"""Clipping for someone else's env.
+
+The env's whole step becomes the action of a small System, which moves along it in a straight line.
+So that System's clipped step is this env's, and the chain rule joins their derivatives.
+"""
+
+import warnings
+from collections.abc import Mapping
+from typing import Any
+
+import gymnasium
+import numpy as np
+from gymnasium.utils import RecordConstructorArgs
+from numpy.typing import ArrayLike
+
+from .. import _checks as checks
+from .._checks import Array
+from .._jacobians import Jacobians, pack, unpack
+from .._model import model_of
+from .._system import OfState, System
+from ._finite_difference_model import FiniteDifferenceModel
+from ._known_envs import Ending, known, unknown_env
+from ._portable import portable
+
+_UNBOUNDED = (-1e300, 1e300)
+_REDRAWS = 100
+
+
+class ClipAtBoundaries(gymnasium.Wrapper[Array, Any, Array, Any], RecordConstructorArgs):
+    """Ends the last step where the straight line through it meets a boundary.
+
+    That step pays `fraction * (what it would have paid alive) + gamma**fraction * terminal_reward`.
+    Every other step is the env's own.
+
+    Args:
+        env: A `FiniteDifferenceModel`.
+        boundaries: Named NumPy functions of the state. The episode runs while each is above 0.
+        survival_reward: What the env pays on every step but withholds on the one that terminates.
+        terminal_reward: What the env adds on that step. Either is a number, or a NumPy function of
+            the state that the step ends in. The envs that `wrap` knows need none of the three.
+        clip: If false, the last step is the env's own too, and only `info["boundary"]` is added.
+    """
+
+    env: FiniteDifferenceModel
+
+    def __init__(
+        self,
+        env: FiniteDifferenceModel,
+        boundaries: Mapping[str, OfState] | None = None,
+        *,
+        survival_reward: float | OfState | None = None,
+        terminal_reward: float | OfState | None = None,
+        clip: bool = True,
+    ) -> None:
+        if not isinstance(env, FiniteDifferenceModel):
+            raise TypeError(f"env must be a clipenvs.wrappers.FiniteDifferenceModel, got {env!r}")
+        gymnasium.Wrapper.__init__(self, env)
+        given: dict[str, Any] = {
+            name: _checked_reward(name, value)
+            for name, value in [
+                ("survival_reward", survival_reward),
+                ("terminal_reward", terminal_reward),
+            ]
+            if value is not None
+        }
+        facts = known(env)
+        self._doubts_reward = facts is None and not given
+        if boundaries is not None:
+            given["boundaries"] = _checked_boundaries(boundaries)
+        elif facts is None:
+            raise unknown_env(env)
+        ending = (Ending({}) if facts is None else facts.ending(env.unwrapped))._replace(**given)
+        self._model = model_of(_straight_step(ending, env._trial.starts, env.gamma), clip, False)
+        RecordConstructorArgs.__init__(self, clip=self.clip, **given)
+
+    @property
+    def clip(self) -> bool:
+        return self._model.clip
+
+    @property
+    def gamma(self) -> float:
+        return self.env.gamma
+
+    @property
+    def state(self) -> Array:
+        """A copy of the env's state."""
+        return self.env.state
+
+    @property
+    def boundary_names(self) -> tuple[str, ...]:
+        """What `info["boundary"]` indexes."""
+        return tuple(self._model.system.boundaries)
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Array, dict[str, Any]]:
+        """Start an episode inside the boundaries, from `options["state"]` if it is given."""
+        start, _ = self.env._split_options(options)
+        if start is not None:
+            self._model.system._checked_starts("the state", start[None])
+        obs, info = self.env.reset(seed=seed, options=options)
+        for _ in range(_REDRAWS):
+            if self._are_inside(obs[None]).all():
+                return obs, info
+            obs, info = self.env.reset(options=options)
+        return self._model.system._checked_starts("the env's start", obs[None])[0], info
+
+    def step(self, action: ArrayLike) -> tuple[Array, float, bool, bool, dict[str, Any]]:
+        obs, reward, terminated, truncated, info = self.env.step(action)
+        x, _ = self.env._points(None, None)
+        whole = [*(obs - x).tolist(), reward, float(terminated)]
+        checksum, clipped_reward, fraction, boundary, _, *rest = self._model.step(
+            *x.tolist(), *whole
+        )
+        if boundary < 0:
+            return obs, reward, terminated, truncated, info
+        self.env._is_running = False
+        if self.clip:
+            if not np.isfinite(checksum):
+                raise self._model.not_finite(x, action)
+            self._warn_if_unpaid(reward, terminated)
+            obs, reward = np.array(rest[: len(x)]), clipped_reward
+            self.env._set_state(self.unwrapped, obs.copy())
+        info |= {"fraction": fraction, "boundary": int(boundary)}
+        return obs, reward, True, truncated, info
+
+    def model_jacobians(
+        self, obs: ArrayLike | None = None, action: ArrayLike | None = None
+    ) -> Jacobians:
+        """The derivatives of the step just taken, or of the step from `obs` with `action`.
+
+        Leading batch axes are allowed, and the env is left as it was. A single point on or past a
+        boundary is an error. In a batch, such a row is terminated, unmoved and otherwise zero.
+        """
+        x, u = self.env._points(obs, action)
+        batch, n, m = x.shape[:-1], x.shape[-1], u.shape[-1]
+        x, u = x.reshape(-1, n), u.reshape(-1, m)
+        if not batch:
+            self._model.system._checked_starts("the state", x)
+        is_live = self._are_inside(x)
+        live = self.env._packed(x[is_live], u[is_live])
+        self._end_at_boundaries(x[is_live], live, m)
+        flat = np.zeros((len(x), live.shape[1]))
+        at_rest = unpack(flat, n, m)
+        at_rest.next_obs[:], flat[:, n + 2] = x, True
+        flat[is_live] = live
+        return unpack(flat.reshape(*batch, flat.shape[1]), n, m)
+
+    def _are_inside(self, states: Array) -> Array:
+        inside: Array = ~self._model.system._physics.barred(states).any(axis=0)
+        return inside
+
+    def _end_at_boundaries(self, x: Array, flat: Array, m: int) -> None:
+        """Change the packed Jacobians of whole steps to those of clipped ones, in place."""
+        n = x.shape[1]
+        wholes = np.concatenate([flat[:, :n] - x, flat[:, [n, n + 2]]], axis=1)
+        for row, arguments in enumerate(np.concatenate([x, wholes], axis=1).tolist()):
+            if self._model.step(*arguments)[3] < 0:
+                continue
+            if self.clip:
+                self._warn_if_unpaid(*arguments[-2:])
+                clipped = self._model.jacobians_at(x[row], wholes[row], observed=True)
+                flat[row] = _chained(pack(clipped), flat[row], n, m)
+            flat[row, n + 2] = True
+
+    def _warn_if_unpaid(self, reward: float, terminated: float) -> None:
+        if self._doubts_reward and terminated and reward == 0:
+            self._doubts_reward = False
+            warnings.warn(
+                "the env paid nothing on its last step, so clipping that step changes no reward. "
+                "Pass what a step pays alive as survival_reward, or survival_reward=0 if it is 0",
+                stacklevel=3,
+            )
+
+
+def _chained(outer: Array, inner: Array, n: int, m: int) -> Array:
+    """Packed Jacobians by (x, u), from the System's by (x, whole step) and the env's by (x, u)."""
+    of_state = np.eye(n, n + m)
+    of_whole = inner[n + 3 :].reshape(n + 2, n + m) - np.vstack([of_state, np.zeros((2, n + m))])
+    slopes = outer[n + 3 :].reshape(n + 2, -1) @ np.vstack([of_state, of_whole])
+    return np.concatenate([outer[: n + 3], slopes.ravel()])
+
+
+def _straight_step(ending: Ending, starts: Array, gamma: float) -> System:
+    """Its action is the env's whole step: the displacement, the reward, and 1 if it terminated."""
+    n = starts.shape[1]
+
+    def at(reward: Any, x: Any) -> Any:
+        return reward(x) if callable(reward) else reward
+
+    def reward_alive(x: Any, whole: Any) -> Any:
+        end = x + whole[:n]
+        unpaid = at(ending.survival_reward, end) - at(ending.terminal_reward, end)
+        return whole[n] + np.where(whole[n + 1] > 0, unpaid, 0.0)
+
+    return System(
+        state={f"x[{i}]": _UNBOUNDED for i in range(n)},
+        action={f"whole[{i}]": _UNBOUNDED for i in range(n + 2)},
+        dynamics=lambda x, whole: whole[:n],
+        cost=lambda x, whole: -reward_alive(x, whole),
+        terminal_cost=(lambda x: -at(ending.terminal_reward, x)) if ending.boundaries else None,
+        boundaries=ending.boundaries,
+        start=lambda rng, count: rng.choice(starts, count),
+        dt=1.0,
+        gamma=gamma,
+    )
+
+
+def _checked_reward(name: str, reward: Any) -> float | OfState:
+    is_function = callable(reward) or isinstance(reward, str)
+    return portable(name, reward) if is_function else checks.number(name, reward)
+
+
+def _checked_boundaries(boundaries: Any) -> dict[str, OfState]:
+    if not isinstance(boundaries, Mapping):
+        raise TypeError(f"boundaries must be a dict of named functions, got {boundaries!r}")
+    return {name: portable(f"boundary {name!r}", each) for name, each in boundaries.items()}

@@ -1,0 +1,206 @@
+"""`model_jacobians` for any deterministic env whose state can be set."""
+
+import warnings
+from difflib import get_close_matches
+from typing import Any
+
+import gymnasium
+import numpy as np
+from gymnasium.error import ResetNeeded
+from gymnasium.spaces import Box
+from gymnasium.utils import RecordConstructorArgs
+from numpy.typing import ArrayLike
+
+from .. import _checks as checks
+from .._checks import Array
+from .._jacobians import Jacobians, checked_points, unpack
+from .._layers import is_transparent, layers
+from ._differences import COARSE, FINE, differences, is_rounded
+from ._known_envs import GetState, SetState, known, unknown_env
+from ._portable import portable
+from ._trial import run_trial
+from ._twin import Twin
+
+
+class FiniteDifferenceModel(gymnasium.Wrapper[Array, Any, Any, Any], RecordConstructorArgs):
+    """Observes an env's state in float64, and differentiates its step by probing a copy of it.
+
+    Args:
+        env: A deterministic env with a Box of actions.
+        get_state: `env -> vector`, all that the next step depends on. It is passed a bare env.
+        set_state: `(env, vector) -> None`, its inverse. The envs that `wrap` knows need neither.
+        gamma: The discount per step, for agents and for `ClipAtBoundaries`.
+    """
+
+    def __init__(
+        self,
+        env: gymnasium.Env[Any, Any],
+        get_state: GetState | None = None,
+        set_state: SetState | None = None,
+        *,
+        gamma: float = 0.99,
+    ) -> None:
+        _check_env(env)
+        gymnasium.Wrapper.__init__(self, env)
+        self._gamma = checks.number("gamma", gamma, above=0, at_most=1)
+        facts, functions = known(env), {}
+        self._get_state: GetState
+        self._set_state: SetState
+        if get_state is not None or set_state is not None:
+            self._get_state = functions["get_state"] = portable("get_state", get_state)
+            self._set_state = functions["set_state"] = portable("set_state", set_state)
+        elif facts is not None:
+            self._get_state, self._set_state = facts.get_state, facts.set_state
+        else:
+            raise unknown_env(env)
+        RecordConstructorArgs.__init__(self, gamma=self._gamma, **functions)  # type: ignore[arg-type]
+        self._reset_options = None if facts is None else ["state", *facts.reset_options]
+        self._twin: Twin | None = None
+        self._last_step: tuple[Array, Array] | None = None
+        self._is_running = False
+
+        self._trial = trial = run_trial(env.unwrapped, self._get_state, self._set_state)
+        self._n = trial.starts.shape[1]
+        space = env.observation_space
+        if trial.observes_state and isinstance(space, Box):
+            low, high = space.low.astype(np.float64), space.high.astype(np.float64)
+        else:
+            low, high = np.full(self._n, -np.inf), np.full(self._n, np.inf)
+            warnings.warn(
+                f"{type(env.unwrapped).__name__}'s observation is not its state, so the wrapped "
+                f"env observes the state ({self._n} numbers) instead. A policy trained on it needs "
+                "that state too, which clipenvs.wrap(env, clip=False) gives with the stock rewards",
+                stacklevel=2,
+            )
+        self.observation_space = Box(low, high, dtype=np.float64)
+        actions: Any = env.action_space
+        self._low, self._high = np.append(low, actions.low), np.append(high, actions.high)
+        self._is_rounded = is_rounded(self._probe, trial.points, self._low, self._high)
+
+    @property
+    def gamma(self) -> float:
+        return self._gamma
+
+    @property
+    def state(self) -> Array:
+        """A copy of the env's state."""
+        return np.array(self._get_state(self.unwrapped), dtype=np.float64)
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Array, dict[str, Any]]:
+        """Start an episode, from `options["state"]` if it is given. Other options go to the env."""
+        start, others = self._split_options(options)
+        _, info = self.env.reset(seed=seed, options=others or None)
+        if start is not None:
+            self._set_state(self.unwrapped, start.copy())
+        self._twin, self._last_step, self._is_running = None, None, True
+        return self.state, info
+
+    def _split_options(self, options: dict[str, Any] | None) -> tuple[Array | None, dict[str, Any]]:
+        others = dict(options or {})
+        # Of an unknown env's options, only a near miss of ours can be told to be a mistake.
+        allowed = self._reset_options or [
+            "state",
+            *(key for key in others if not get_close_matches(str(key), ["state"], cutoff=0.81)),
+        ]
+        checks.known_names("reset option", others, allowed, ValueError)
+        if "state" not in others:
+            return None, others
+        return checks.shaped("the state", others.pop("state"), (self._n,)), others
+
+    def step(self, action: ArrayLike) -> tuple[Array, float, bool, bool, dict[str, Any]]:
+        if not self._is_running:
+            raise ResetNeeded("no episode is running: call reset() before step()")
+        u = checks.shaped("action", action, (len(self._low) - self._n,)).copy()
+        before = self.state
+        _, reward, terminated, truncated, info = self.env.step(
+            self._saturated(u).astype(self._trial.action_dtype)
+        )
+        self._last_step, self._is_running = (before, u), not (terminated or truncated)
+        obs = self.state
+        if not np.isfinite(obs.sum() + float(reward)):
+            self._is_running = False
+            raise _not_finite(before, u)
+        info = {k: v.item() if isinstance(v, np.generic) else v for k, v in info.items()}
+        info |= {"fraction": 1.0, "boundary": -1}
+        return obs, float(reward), bool(terminated), bool(truncated), info
+
+    def model_jacobians(
+        self, obs: ArrayLike | None = None, action: ArrayLike | None = None
+    ) -> Jacobians:
+        """The derivatives of the step just taken, or of the step from `obs` with `action`.
+
+        Leading batch axes are allowed, and the env is left as it was.
+        """
+        x, u = self._points(obs, action)
+        n, m = x.shape[-1], u.shape[-1]
+        flat = self._packed(x.reshape(-1, n), u.reshape(-1, m))
+        return unpack(flat.reshape(*x.shape[:-1], flat.shape[-1]), n, m)
+
+    def _points(self, obs: ArrayLike | None, action: ArrayLike | None) -> tuple[Array, Array]:
+        if obs is not None or action is not None:
+            return checked_points(obs, action, self._n, len(self._low) - self._n)
+        if self._last_step is None:
+            raise RuntimeError("no step has been taken: call step() first, or pass obs and action")
+        return self._last_step
+
+    def _packed(self, x: Array, u: Array) -> Array:
+        """The Jacobians of rows of states and actions, as `unpack` reads them."""
+        n, saturated = self._n, self._saturated(u)
+        points = np.concatenate([x, saturated], axis=1)
+        scheme = COARSE if self._is_rounded else FINE
+        with np.errstate(invalid="ignore"):
+            values, slopes = differences(self._probe, points, self._low, self._high, scheme)
+        slopes[:, n:][saturated != u] = 0.0
+        slopes[..., -1] = 0.0  # the place of `terminated` is that of the fraction, which is 1
+        by_row = slopes.transpose(0, 2, 1).reshape(len(x), (n + 2) * points.shape[1])
+        flat = np.concatenate([values[:, :-1], np.ones((len(x), 1)), values[:, -1:], by_row], 1)
+        if not np.isfinite(flat).all():
+            row = np.argwhere(~np.isfinite(flat))[0, 0]
+            raise _not_finite(x[row], u[row])
+        return flat
+
+    def _saturated(self, u: Array) -> Array:
+        return np.minimum(np.maximum(u, self._low[self._n :]), self._high[self._n :])
+
+    def _probe(self, points: Array) -> Array:
+        if self._twin is None:
+            self._twin = Twin(self.unwrapped, self._get_state, self._set_state)
+            if not self._is_running and self._last_step is None:  # the env was never reset
+                self._twin.env.reset(seed=0)
+        self._twin.follow_constants()
+        actions = points[:, self._n :].astype(self._trial.action_dtype)
+        return self._twin.steps(points[:, : self._n], actions)
+
+    def __getstate__(self) -> tuple[dict[str, Any], Array | None]:
+        return {**vars(self), "_twin": None}, self.state if self._is_running else None
+
+    def __setstate__(self, saved: tuple[dict[str, Any], Array | None]) -> None:
+        attributes, state = saved
+        vars(self).update(attributes)
+        if state is not None and not np.array_equal(self.state, state):  # MuJoCo envs lose theirs
+            self._set_state(self.unwrapped, state)
+
+
+def _check_env(env: Any) -> None:
+    if not isinstance(env, gymnasium.Env):
+        raise TypeError(f"env must be a single Gymnasium env, got {env!r}")
+    if env.has_wrapper_attr("model_jacobians"):
+        raise ValueError(f"{env} already has model_jacobians: use it as it is")
+    for wrapper in list(layers(env))[:-1]:
+        if not is_transparent(wrapper) or isinstance(wrapper, gymnasium.wrappers.Autoreset):
+            raise ValueError(
+                f"{type(wrapper).__name__} may change observations, actions or rewards, and probes "
+                "step the bare env: wrap the env without it"
+            )
+    space = env.action_space
+    if not (isinstance(space, Box) and len(space.shape) == 1 and space.dtype.kind == "f"):  # type: ignore[union-attr]
+        raise TypeError(f"a derivative needs a flat Box of continuous actions, got {space}")
+
+
+def _not_finite(state: Array, action: Array) -> ValueError:
+    return ValueError(
+        f"the env gave NaN or infinity in or beside the step from the state {state.tolist()} with "
+        f"action {action.tolist()}"
+    )
