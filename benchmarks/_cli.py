@@ -2,18 +2,23 @@
 
 import os
 import sys
+import warnings
 from collections.abc import Sequence
+from functools import cache
 from importlib.metadata import version
 from typing import Annotated
 
 import typer
 
+from ._commands.evaluate import evaluate
+from ._commands.gradcheck import gradcheck
 from ._commands.reproduce import reproduce
+from ._commands.train import train
 
 _FAILED, _INTERRUPTED = 1, 130
 
 app = typer.Typer(add_completion=False, context_settings={"help_option_names": ["-h", "--help"]})
-for _command in (reproduce,):
+for _command in (reproduce, train, evaluate, gradcheck):
     app.command()(_command)
 
 
@@ -40,7 +45,12 @@ def main(arguments: Sequence[str] | None = None) -> int:
     command = typer.main.get_command(app)
     # Typer's own main() would draw a box round an error, and say nothing on Ctrl-C.
     try:
-        with command.make_context("clipenvs", words or ["--help"]) as context:
+        with (
+            warnings.catch_warnings(),
+            command.make_context("clipenvs", words or ["--help"]) as context,
+        ):
+            say_once = cache(lambda line: print(f"clipenvs: warning: {line}", file=sys.stderr))
+            warnings.showwarning = lambda message, *_, **__: say_once(_one_line(message))
             command.invoke(context)
     except typer.Exit as stop:
         return stop.exit_code
@@ -54,7 +64,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     return 0
 
 
-def _one_line(error: BaseException) -> str:
+def _one_line(error: BaseException | str) -> str:
     if isinstance(error, KeyboardInterrupt):
         text = str(error) or "interrupted"
     elif hasattr(error, "format_message"):  # a bad flag

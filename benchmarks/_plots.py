@@ -15,6 +15,8 @@ LABELS = {True: "clipped", False: "unclipped"}
 _STYLE: Any = {
     "figure.dpi": 150,
     "figure.constrained_layout.use": True,
+    "figure.constrained_layout.w_pad": 0.1,
+    "figure.constrained_layout.h_pad": 0.08,
     "font.size": 10,
     "text.color": INK,
     "axes.edgecolor": FAINT,

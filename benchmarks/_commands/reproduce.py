@@ -13,6 +13,10 @@ def reproduce(
     quick: Annotated[
         bool, typer.Option("--quick", help="Two seeds and a tenth of the iterations.")
     ] = False,
+    seeds: Annotated[
+        int | None,
+        typer.Option(min=1, max=200, help="Give every experiment at least this many seeds."),
+    ] = None,
     jobs: Annotated[
         int | None, typer.Option(min=1, help="Local processes.", show_default="one for each core")
     ] = None,
@@ -26,9 +30,14 @@ def reproduce(
     from .._files import make_writable_folder
     from .._reproduce import claims, experiments, measurements, report, tables
 
+    if quick and seeds:
+        raise ValueError("give --quick or --seeds, not both: a quick run has two seeds")
     folder = report.folder_for(out, quick)
     make_writable_folder(folder)
-    chosen = [each.shortened() if quick else each for each in experiments.EXPERIMENTS]
+    chosen = [
+        each.shortened() if quick else each.with_at_least(seeds or 1)
+        for each in experiments.EXPERIMENTS
+    ]
     try:
         measured = measurements.measure(chosen, out, jobs, scheduler)
     except KeyboardInterrupt:

@@ -1,7 +1,7 @@
 """Each claim of the paper, beside what was measured."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -43,7 +43,7 @@ def judge(measured: Measurements) -> list[Section]:
         _cheaper("Clipping lowers DHP's cost", of["lander-dhp"]),
         _unaffected("Clipping hardly affects HDP", of["lander-hdp"]),
         _cheaper("BPTT still needs it at dt = 0.01", of["lander-small-dt"]),
-        _cheaper("BPTT needs it with our defaults too", of["lander-default"]),
+        _cheaper("So does our default (not in the paper)", of["lander-default"]),
     ]
     stability = [
         _steadier("Clipping steadies BPTT", of["lander-bptt"]),
@@ -54,7 +54,9 @@ def judge(measured: Measurements) -> list[Section]:
         _solves("Clipped DHP solves it: fast critic", of["cartpole-dhp"]),
         _solves("Clipped DHP solves it: fast actor", of["cartpole-dhp-swapped"]),
         _cannot("Unclipped BPTT cannot", [of["cartpole-bptt"]]),
-        _cannot("Unclipped DHP cannot", [of["cartpole-dhp"], of["cartpole-dhp-swapped"]]),
+        _cannot(
+            "Unclipped DHP cannot, with either", [of["cartpole-dhp"], of["cartpole-dhp-swapped"]]
+        ),
     ]
     return [
         Section("line", "Straight line", "gradients that lead downhill", line),
@@ -84,7 +86,7 @@ def first_solved(comparison: Comparison, clip: bool) -> Array:
 
 
 def figure(value: float, sign: str = "") -> str:
-    """At least two significant digits, down to a thousandth."""
+    """About two significant digits, and never an exponent."""
     size = abs(value)
     return f"{value:{sign}z,.{0 if size >= 10 else 1 if size >= 1 else 2 if size >= 0.1 else 3}f}"
 
@@ -140,7 +142,14 @@ def _paired(claim: str, clipped: Array, unclipped: Array, verdict: Verdict, rule
 
 def _cheaper(claim: str, comparison: Comparison) -> Finding:
     verdict = rules.advantage(final_gap(comparison))
-    return _paired(claim, *_final_excess(comparison), verdict, rules.ADVANTAGE)
+    finding = _paired(claim, *_final_excess(comparison), verdict, rules.ADVANTAGE)
+    # A learner can be ahead at the end and behind for most of the way there.
+    clipped, unclipped = (np.median(comparison.excess(clip), axis=0) for clip in BOTH)
+    behind = max(np.array(comparison.experiment.checkpoints())[clipped >= unclipped], default=0)
+    if behind == comparison.experiment.iterations:
+        return finding
+    lead = f"The clipped median leads at every checkpoint after iteration {behind:,}."
+    return replace(finding, evidence=f"{finding.evidence} {lead}")
 
 
 def _steadier(claim: str, comparison: Comparison) -> Finding:

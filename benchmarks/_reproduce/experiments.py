@@ -1,13 +1,13 @@
 """The learning experiments, and the one function that runs any of them."""
 
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, Self
 
 import gymnasium
 import numpy as np
 
 LANDER, CARTPOLE = "VerticalLander-v0", "DurationCartPole-v0"
-_CHECKPOINTS = 50
+_CHECKPOINTS = 40
 
 
 @dataclass(frozen=True)
@@ -23,8 +23,11 @@ class Experiment:
     seeds: int
     env: dict[str, Any] = field(default_factory=dict)
 
-    def shortened(self) -> "Experiment":
+    def shortened(self) -> Self:
         return replace(self, iterations=self.iterations // 10, seeds=2)
+
+    def with_at_least(self, seeds: int) -> Self:
+        return replace(self, seeds=max(self.seeds, seeds))
 
     def checkpoints(self) -> list[int]:
         """Spaced evenly and geometrically, to show both how training ends and how it begins."""
@@ -38,19 +41,20 @@ def _paper(actor: float, critic: float | None = None) -> dict[str, Any]:
     return {"preset": "paper", "learning_rate": actor, **rates}
 
 
+# The paper gives no run lengths. These, and the numbers of seeds, fit two minutes on two cores.
 EXPERIMENTS = (
     Experiment("lander-bptt", "BPTT", LANDER, "BPTT", _paper(0.01), 10_000, 20),
-    Experiment("lander-dhp", "DHP", LANDER, "DHP", _paper(1e-3, 1e-5), 10_000, 20),
-    Experiment("lander-hdp", "HDP", LANDER, "HDP", _paper(1e-5, 1e-5), 50_000, 10),
+    Experiment("lander-dhp", "DHP", LANDER, "DHP", _paper(1e-3, 1e-5), 10_000, 12),
+    Experiment("lander-hdp", "HDP", LANDER, "HDP", _paper(1e-5, 1e-5), 30_000, 6),
     Experiment(
-        "lander-small-dt", "BPTT, dt = 0.01", LANDER, "BPTT", _paper(0.01), 1_000, 10, {"dt": 0.01}
+        "lander-small-dt", "BPTT, dt = 0.01", LANDER, "BPTT", _paper(0.01), 500, 9, {"dt": 0.01}
     ),
-    Experiment("lander-default", "BPTT, our defaults", LANDER, "BPTT", {}, 10_000, 20),
+    Experiment("lander-default", "BPTT, our defaults", LANDER, "BPTT", {}, 10_000, 12),
     Experiment("cartpole-bptt", "BPTT", CARTPOLE, "BPTT", _paper(0.1), 10_000, 10),
     # The paper gives DHP's two rates on the cart-pole the same symbol, so both readings are run.
-    Experiment("cartpole-dhp", "DHP, fast critic", CARTPOLE, "DHP", _paper(1e-4, 0.01), 10_000, 10),
+    Experiment("cartpole-dhp", "DHP, fast critic", CARTPOLE, "DHP", _paper(1e-4, 0.01), 10_000, 5),
     Experiment(
-        "cartpole-dhp-swapped", "DHP, fast actor", CARTPOLE, "DHP", _paper(0.01, 1e-4), 10_000, 10
+        "cartpole-dhp-swapped", "DHP, fast actor", CARTPOLE, "DHP", _paper(0.01, 1e-4), 10_000, 5
     ),
 )
 

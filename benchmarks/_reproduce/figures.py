@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
-from matplotlib.ticker import FuncFormatter, NullLocator
+from matplotlib.ticker import NullLocator
 
 from clipenvs._checks import Array
 
@@ -19,16 +19,16 @@ from .measurements import BOTH, Comparison, Measurements
 from .rules import CONFIDENCE
 from .straight_line import HEADINGS, TIME_STEPS, WALL, Y_WEIGHTS, Sweep
 
-_PLAIN_NUMBERS = "{x:,g}"
 _LOWEST_EXCESS = 0.003
+_GAP_TICKS = (-100, -10, -5, 0, 5, 10, 100)
 
 
 def why_clipping(measured: Measurements, path: Path) -> bytes:
-    with panels(1, 3, size=(11, 3.5)) as (figure, [[ends, cost, learning]]):
+    with panels(1, 3, size=(11.6, 3.7)) as (figure, [[ends, cost, learning]]):
         _draw_ends(ends, measured)
-        ends.set_title("A simulator overshoots the boundary")
+        ends.set_title("Unclipped, the last step overshoots,")
         _draw_cost(cost, measured, y_weight=1.0)
-        cost.set_title("so its gradient points the wrong way")
+        cost.set_title("so the gradient points the wrong way")
         _draw_durations(learning, measured.comparisons["cartpole-bptt"])
         learning.set(title="or vanishes, and nothing is learned", ylabel="cart-pole steps balanced")
         learning.set_xlabel("BPTT iteration")
@@ -58,7 +58,7 @@ def straight_line(measured: Measurements, path: Path) -> bytes:
 
 def lander(measured: Measurements, path: Path) -> bytes:
     comparisons = measured.on(LANDER)
-    with panels(2, 3, size=(11, 6.6)) as (figure, rows):
+    with panels(2, 3, size=(11, 7)) as (figure, rows):
         for axes, comparison in zip(rows.flat, comparisons, strict=False):
             _draw_excess(axes, comparison)
         for axes in rows[:, 0]:
@@ -72,7 +72,7 @@ def cartpole(measured: Measurements, path: Path) -> bytes:
     with panels(1, 3, size=(11, 3.6), sharey=True) as (figure, [row]):
         for axes, comparison in zip(row, measured.on(CARTPOLE), strict=True):
             _draw_durations(axes, comparison)
-        row[0].set_ylabel("steps balanced, mean of five starts")
+        row[0].set_ylabel("mean steps balanced")
         _add_legend(figure)
         return write_figure(path, figure)
 
@@ -120,7 +120,9 @@ def _draw_seeds(axes: Axes, comparison: Comparison, by_clip: dict[bool, Array]) 
         axes.plot(iterations, np.median(curves, axis=0), color=COLOURS[clip], lw=2.2, zorder=3)
     axes.set(xscale="log", xlim=(1, iterations[-1]), xlabel="iteration")
     axes.set_title(comparison.experiment.title)
-    axes.xaxis.set_major_formatter(_PLAIN_NUMBERS)
+    decades = [10**k for k in range(6) if 4 * 10**k < iterations[-1]]
+    axes.set_xticks([*decades, iterations[-1]])
+    axes.xaxis.set_major_formatter(lambda x, _: f"{x / 1000:g}k" if x >= 1000 else f"{x:g}")
     axes.xaxis.set_minor_locator(NullLocator())
 
 
@@ -137,7 +139,7 @@ def _draw_excess(axes: Axes, comparison: Comparison) -> None:
     at_right = axes.get_yaxis_transform()
     axes.text(0.99, 1.15 * free_fall, "free fall", ha="right", size=9, transform=at_right)
     axes.set(yscale="log", ylim=(0.9 * _LOWEST_EXCESS, 4000))
-    axes.yaxis.set_major_formatter(_PLAIN_NUMBERS + "%")
+    axes.yaxis.set_major_formatter("{x:,g}%")
     axes.yaxis.set_minor_locator(NullLocator())
 
 
@@ -149,12 +151,16 @@ def _draw_gaps(axes: Axes, comparisons: list[Comparison]) -> None:
         axes.plot([gap.low, gap.high], [row, row], color=INK, lw=2.2)
         axes.plot(gap.median, row, "o", color=INK, ms=6)
         label = f"{comparison.experiment.title}: {written(gap.median, '+')}"
-        axes.text(0.02, row - 0.22, label, size=9, transform=axes.get_yaxis_transform())
+        backing = {"facecolor": "white", "linewidth": 0, "pad": 1}
+        at_right = axes.get_yaxis_transform()
+        axes.text(1, row - 0.27, label, ha="right", size=9, bbox=backing, transform=at_right)
     axes.axvline(0, color=FAINT, lw=0.8, zorder=1)
-    axes.set_xscale("symlog", linthresh=1, linscale=0.6)
-    axes.set(xlim=(-300, 300), ylim=(len(comparisons) - 0.6, -0.7), yticks=[])
-    axes.set(title=f"Final gap, with {CONFIDENCE:.0%} interval")
+    # Linear near zero, so that a run stuck in free fall does not squeeze the rest together.
+    axes.set_xscale("symlog", linthresh=10, linscale=3)
+    ticks = [tick for tick in _GAP_TICKS if axes.get_xlim()[0] <= tick <= axes.get_xlim()[1]]
+    axes.set_xticks(ticks, [f"{tick:+}" if tick else "0" for tick in ticks])
+    axes.set(ylim=(len(comparisons) - 0.6, -0.7), yticks=[])
+    axes.set_title(f"Final gap, with {CONFIDENCE:.0%} interval")
     axes.set_xlabel("unclipped minus clipped (points)")
-    axes.xaxis.set_major_formatter(FuncFormatter(lambda x, _: f"{x:+g}" if x else "0"))
     axes.spines["left"].set_visible(False)
     axes.grid(visible=False)

@@ -1,0 +1,45 @@
+"""`clipenvs evaluate`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from .env_options import Clip, EnvKeywords, env_keywords, make_env
+
+
+def evaluate(
+    path: Annotated[Path, typer.Argument(metavar="FILE", help="A saved agent.")],
+    env_id: Annotated[
+        str | None, typer.Argument(metavar="ID", help="An env.", show_default="the agent's own")
+    ] = None,
+    episodes: Annotated[int, typer.Option(min=1, help="How many starts to draw.")] = 100,
+    seed: Annotated[int, typer.Option(min=0, help="Seeds the starts.")] = 0,
+    keywords: EnvKeywords = None,
+    clip: Clip = None,
+    gif: Annotated[Path | None, typer.Option(help="Record one episode in this file.")] = None,
+    force: Annotated[bool, typer.Option("--force", help="Replace --gif if it exists.")] = False,
+) -> None:
+    """Score a saved agent, on the clipped env whichever trained it."""
+    given = {"clip": True} | env_keywords(keywords, clip)
+
+    import clipagents
+
+    from .._recording import record_gif
+    from .saved_agents import check_output, describe_score, env_of
+
+    agent = clipagents.load(path)
+    env_id, saved = env_of(agent, path, env_id)
+    given = saved | given
+    if gif:
+        if gif.suffix.lower() != ".gif":
+            raise ValueError(f"--gif needs a name that ends in .gif, got {gif}")
+        check_output(gif, force)
+    score = describe_score(agent, make_env(env_id, given), episodes, seed)
+    print(
+        f"{type(agent).__name__} after {agent.iterations:,} iterations, on {env_id}, "
+        f"{'clipped' if given['clip'] else 'unclipped'}, from {episodes:,} new starts:\n{score}"
+    )
+    if gif:
+        with make_env(env_id, given | {"render_mode": "rgb_array"}) as env:
+            print(f"Recorded {record_gif(agent, env, gif, seed):,} steps in {gif}.")

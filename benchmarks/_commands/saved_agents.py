@@ -1,0 +1,52 @@
+"""What `train` and `evaluate` share: a saved agent's env, its score, and safe output paths."""
+
+import sys
+from pathlib import Path
+from typing import Any
+
+import gymnasium
+import numpy as np
+
+from clipagents import Agent
+
+from .._files import make_writable_folder
+
+
+def env_of(agent: Agent, path: Path, env_id: str | None) -> tuple[str, dict[str, Any]]:
+    """The id to use, and the keywords that the file records for it."""
+    own_id, keywords = agent._identity.env_id, agent._identity.env_keywords
+    if env_id is None:
+        # Only the user may name a module to import, never the file.
+        if own_id is None or own_id not in gymnasium.registry:
+            raise ValueError(
+                f"{path} is for an env that is not registered ({own_id or 'it has no id'}): "
+                "name the env as MODULE:ID, where importing MODULE registers it"
+            )
+        env_id = own_id
+    if env_id.rpartition(":")[2] != own_id:
+        return env_id, {}
+    if keywords is None:
+        print(f"{path} records no keywords for a wrapped env: repeat any here.", file=sys.stderr)
+    return env_id, {name: value for name, value in (keywords or {}).items() if name != "system"}
+
+
+def describe_score(agent: Agent, env: gymnasium.Env[Any, Any], episodes: int, seed: int) -> str:
+    score = agent.evaluate(env, episodes=episodes, seed=seed)
+    lines = []
+    for name in ("cost", "duration"):
+        values = score[name]
+        error = f" +/- {values.std(ddof=1) / np.sqrt(episodes):.2g}" if episodes > 1 else ""
+        lines.append(
+            f"  {name:<9}{values.mean():.5g}{error} (from {values.min():.5g} to {values.max():.5g})"
+        )
+    ended = int(score["terminated"].sum())
+    lines.append(f"  ends     {ended:,} terminated, {episodes - ended:,} at the time limit")
+    return "\n".join(lines)
+
+
+def check_output(path: Path, force: bool) -> None:
+    if path.is_dir():
+        raise IsADirectoryError(f"{path} is a folder: give the name of a file")
+    if path.exists() and not force:
+        raise FileExistsError(f"{path} exists: choose another name, or replace it with --force")
+    make_writable_folder(path.parent)
