@@ -29,7 +29,6 @@ from ._symbolic.graph import (
     where,
 )
 
-CHATTER = 16  # from this crossing in a step onwards, a surface holds the variables it involves
 _NO_BOUNDARY = node(-1.0)
 
 
@@ -104,12 +103,10 @@ def _through_surfaces(first: Path, u: Sequence[Node], is_live: Node) -> Step:
             for surface in range(surfaces)
         ]
         step, regime = _past_surface(physics, step, regime, is_met)
-        # Each surface sticks once at most, unless jumps keep throwing the state at one another.
-        goes_on = any_of(is_met) & (step.boundary < 0) & (step.crossings < CHATTER + surfaces)
-        step = step._replace(fraction=where(goes_on | (step.boundary >= 0), step.fraction, 1.0))
-        return [goes_on, *regime.is_beyond, *regime.is_stuck, *step.flat()]
+        goes_on = any_of(is_met) & (step.boundary < 0)
+        return [goes_on, *regime.is_beyond, *regime.crossings, *step.flat()]
 
-    origin = [*first.regime.is_beyond, *first.regime.is_stuck, *Step(first.start).flat()]
+    origin = [*first.regime.is_beyond, *first.regime.crossings, *Step(first.start).flat()]
     return Step.from_flat(repeat(onward, is_live, *origin)[switches + surfaces :])
 
 
@@ -140,12 +137,8 @@ def _past_surface(
             are_moved(physics.switch_heights), regime.is_beyond, is_met, strict=False
         )
     ]
-    crossings = step.crossings + any_of(is_met)
-    is_stuck = [
-        was_stuck | (is_crossed & (crossings >= CHATTER))
-        for was_stuck, is_crossed in zip(regime.is_stuck, is_met, strict=True)
-    ]
-    return Step(after, step.cost, step.fraction, boundary, crossings), Regime(is_beyond, is_stuck)
+    counts = [count + more for count, more in zip(regime.crossings, is_met, strict=True)]
+    return Step(after, step.cost, step.fraction, boundary, total(counts)), Regime(is_beyond, counts)
 
 
 def _with_terminal_cost(physics: Physics, step: Step, discount: Node) -> Step:

@@ -39,8 +39,8 @@ def may_cross(path: Path, end: Sequence[Node]) -> Node:
     """A cheap test that spares an ordinary step the search.
 
     It follows the parabola through the step's start, first velocity and end, which for Euler is the
-    path itself. A convex height lies above its tangent and a concave one above its chord, so a piece
-    is clear if the height is positive at both its ends and its first tangent stays so.
+    path itself. A convex height lies above its tangent and a concave one above its chord, so a
+    piece is clear if the height is positive at both its ends and its first tangent stays so.
     """
     flat = _are_flat(path)
     doubts = path.are_crossed(path.heights(end))

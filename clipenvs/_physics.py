@@ -14,6 +14,7 @@ from ._symbolic.derivatives import jacobian
 from ._symbolic.graph import (
     FALSE,
     TRUE,
+    ZERO,
     Node,
     Scalar,
     any_of,
@@ -25,6 +26,8 @@ from ._symbolic.graph import (
     where,
 )
 from ._symbolic.tracing import Traced
+
+MOST_CROSSINGS = 16  # of one surface in one step
 
 
 def reads(function: Traced, size: int) -> list[bool]:
@@ -105,23 +108,28 @@ class Regime(NamedTuple):
     """What picks the equations of motion between two crossings."""
 
     is_beyond: list[Node]  # for each switch
-    is_stuck: list[Node]  # for each surface: the step has given up following chatter on it
+    crossings: list[Node]  # of each surface, so far in this step
 
     @classmethod
     def at(cls, physics: Physics, x: Sequence[Node]) -> "Regime":
-        return cls([h < 0 for h in physics.switch_heights(x)], [FALSE] * len(physics.surfaces))
+        return cls([h < 0 for h in physics.switch_heights(x)], [ZERO] * len(physics.surfaces))
 
 
 class Path:
-    """The motion from `x` under a constant action, in one regime."""
+    """The motion from `x` under a constant action, in one regime.
+
+    A surface that has had its most crossings is stuck: it cannot be met again, and the variables
+    that it involves are held still. That ends chatter, and lets clocks and the like run on.
+    """
 
     def __init__(
         self, physics: Physics, x: Sequence[Node], u: Sequence[Node], regime: Regime
     ) -> None:
         self.physics, self.start, self.regime, self._u = physics, list(x), regime, u
+        self._is_stuck = [count >= MOST_CROSSINGS for count in regime.crossings]
         involved = [surface.involves(len(x)) for surface in physics.surfaces]
         self._is_held = [
-            any_of(stuck for stuck, row in zip(regime.is_stuck, involved, strict=True) if row[i])
+            any_of(stuck for stuck, row in zip(self._is_stuck, involved, strict=True) if row[i])
             for i in range(len(x))
         ]
         self._jump_levels = [self._level(jump) for jump in physics.jumps.values()]
@@ -158,11 +166,10 @@ class Path:
         """Of each boundary, switch and jump, in that order. Positive on the path's own side."""
         switches = zip(self.physics.switch_heights(x), self.regime.is_beyond, strict=True)
         jumps = zip(self.physics.jumps.values(), self._jump_levels, strict=True)
-        return [
-            *self.physics.boundary_heights(x),
-            *(where(is_beyond, -height, height) for height, is_beyond in switches),
-            *(jump.height(x)[0] - level for jump, level in jumps),
-        ]
+        surfaces = [where(is_beyond, -height, height) for height, is_beyond in switches]
+        surfaces += [jump.height(x)[0] - level for jump, level in jumps]
+        reachable = map(where, self._is_stuck, [1.0] * len(surfaces), surfaces)
+        return [*self.physics.boundary_heights(x), *reachable]
 
     def are_crossed(self, heights: Sequence[Node]) -> list[Node]:
         """Height 0 is past a boundary, but on the near side of a surface. A NaN is past both."""

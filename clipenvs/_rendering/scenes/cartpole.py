@@ -37,7 +37,7 @@ def draw_cartpole(canvas: Canvas, moment: Moment, *, x_limit: float, theta_limit
     def tip(angle: float, length: float = _POLE + 22) -> Point:
         return cart + length * math.sin(angle), _HINGE - length * math.cos(angle)
 
-    canvas.fade(WHITE, PAPER, 0, _TRACK)
+    canvas.fade(mix(PAPER, GREY, 0.1), PAPER, 0, _TRACK)
     canvas.box(MIST, (0, _TRACK), (WIDTH, HEIGHT))
     for side in (-1, 1):
         edge = middle + side * _REACH
@@ -50,7 +50,7 @@ def draw_cartpole(canvas: Canvas, moment: Moment, *, x_limit: float, theta_limit
         canvas.text(GREY, f"{share * x_limit:.3g}", (mark, _TRACK + 22), anchor="center")
 
     fan = map(tip, np.linspace(-theta_limit, theta_limit, 24))
-    canvas.polygon(mix(WHITE, BLUE, 0.1), [(cart, _HINGE), *fan])
+    canvas.polygon(mix(WHITE, BLUE, 0.16), [(cart, _HINGE), *fan])
     for side in (-1, 1):
         canvas.dashes(RED, (cart, _HINGE), tip(side * theta_limit), 2)
     if moment.action is not None:
