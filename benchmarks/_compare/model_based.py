@@ -1,0 +1,34 @@
+"""One run of an agent that learns through the env's derivatives."""
+
+import gymnasium
+
+import clipagents
+from clipagents._settings import KEYWORDS
+
+from .._runner.run import Json
+from .scoring import LearningCurve, checkpoints, score
+
+
+def defaults(learner: str, env_id: str) -> Json:
+    """Spelt out, so that a stored run is not reused once the defaults have changed."""
+    settings = getattr(clipagents, learner)(env_id, seed=0)._settings
+    return {name: getattr(settings, name) for name in KEYWORDS[learner]}
+
+
+def train(settings: Json, seed: int) -> Json:
+    env, scoring = gymnasium.make(settings["env"], clip=settings["clip"]), settings["scoring"]
+
+    def build() -> clipagents.Agent:
+        learner: type[clipagents.Agent] = getattr(clipagents, settings["learner"])
+        return learner(env, seed=seed, threads=1, **settings["hyperparameters"])
+
+    build().learn(1)  # compile off the clock, or a process's first run would pay for the rest
+    agent = build()
+    curve = LearningCurve(
+        lambda: score(lambda obs: agent.predict(obs)[0], scoring, settings["env"])
+    )
+    curve.record(0)
+    for iterations in checkpoints(settings["budget"], scoring["checkpoints"]):
+        agent.learn(iterations - agent.iterations)
+        curve.record(agent.num_timesteps)
+    return curve.columns()
