@@ -94,8 +94,8 @@ class Physics:
     @property
     def barriers(self) -> list[str]:
         """What each row of `barred` stands for."""
-        ends = [f"on or past the boundary {name!r}" for name in self.boundaries]
-        return ends + [f"past the surface {name!r}" for name in self.jumps]
+        ends = [f"on or past the boundary {name!r} (inside is > 0)" for name in self.boundaries]
+        return ends + [f"past the surface {name!r} (inside is >= 0)" for name in self.jumps]
 
     def barred(self, states: Array) -> NDArray[np.bool_]:
         """Which of the barriers rules out each state as a start, shape (barriers, count)."""

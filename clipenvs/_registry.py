@@ -91,7 +91,13 @@ def _split(
 def _build(source: System | Callable[..., System], **constants: Any) -> System:
     if callable(source):
         return source(**constants)
-    return dataclasses.replace(source, **constants) if constants else source
+    if not constants:
+        return source
+    changed = dataclasses.replace(source, **constants)
+    # The functions stay as they were first traced, whatever their globals hold by now.
+    physics = dataclasses.replace(source._physics, dt=changed.dt, gamma=changed.gamma)
+    vars(changed).update(_physics=physics)
+    return changed
 
 
 # Envs that share a System share its generated code.

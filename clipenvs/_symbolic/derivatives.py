@@ -1,4 +1,4 @@
-"""Forward-mode derivatives of a graph: SymPy differentiates each operation, the chain rule joins them.
+"""Forward-mode derivatives of a graph: SymPy gives each operation's, the chain rule joins them.
 
 A tangent maps a direction's index to a node. It is sparse, so structural zeros cost nothing.
 """
@@ -89,7 +89,7 @@ class _Tangents:
         if current.op == "loop":
             self._loops[current] = self._carry_through(current)
         elif current.op == "result" and not current.is_condition:
-            return self._loops[current.args[0]][current.value]
+            return self._loops[current.args[0]][int(current.value)]
         incoming = [self._known[arg] for arg in _varies_with(current)]
         if not any(incoming):
             return {}

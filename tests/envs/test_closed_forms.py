@@ -86,7 +86,9 @@ def test_a_projectiles_range(y, vx, vy, wind):
 
 
 @pytest.mark.parametrize(("integrator", "order"), [("euler", 1), ("rk4", 4)])
-def test_the_end_time_its_gradient_and_the_cost_converge_at_the_integrators_order(integrator, order):
+def test_the_end_time_its_gradient_and_the_cost_converge_at_the_integrators_order(
+    integrator, order
+):
     """dx/dt = u x^2 takes (1/x - 1/2) / u to reach 2, and the integral of x is log(2/x) / u."""
     point, errors = np.array([0.5, 1.3]), []
     time = (1 / point[0] - 0.5) / point[1]
@@ -120,7 +122,9 @@ def test_with_no_boundary_an_episode_has_a_fixed_length_and_clipping_changes_not
 
 def crossing(boundaries, integrator, y=0.0):
     """One step from x = 0 to x = 1: its fraction and boundary, the same on both paths."""
-    env = physical(disc(boundaries=boundaries, dt=1.0, integrator=integrator, start=([0, y], [0, y])))
+    env = physical(
+        disc(boundaries=boundaries, dt=1.0, integrator=integrator, start=([0, y], [0, y]))
+    )
     info = step_from(env, [0, y], [0.0])[-1]
     assert_allclose(env.model_jacobians([[0, y]], [[0.0]]).fraction, info["fraction"], rtol=1e-9)
     return info["fraction"], info["boundary"]
@@ -180,4 +184,6 @@ def test_an_arc_that_pokes_through_a_flat_ceiling_ends_there():
     for excess in (1e-1, 1e-4, 1e-8):
         speed = np.sqrt(2 * GRAVITY * (1 + excess))
         fraction = step_from(physical(system), [0, speed], [0])[-1]["fraction"]
-        assert fraction == pytest.approx((speed - np.sqrt(2 * GRAVITY * excess)) / GRAVITY, abs=1e-10)
+        assert fraction == pytest.approx(
+            (speed - np.sqrt(2 * GRAVITY * excess)) / GRAVITY, abs=1e-10
+        )

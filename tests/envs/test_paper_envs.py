@@ -35,7 +35,8 @@ def test_the_landers_worked_value(clip, end, fraction, reward):
 
 
 @pytest.mark.parametrize(
-    ("speed", "boundary", "fraction"), [(-2, "fuel", 0.25), (-8, "ground", 0.125), (-4, "ground", 0.25)]
+    ("speed", "boundary", "fraction"),
+    [(-2, "fuel", 0.25), (-8, "ground", 0.125), (-4, "ground", 0.25)],
 )
 def test_the_earliest_boundary_wins_and_the_first_listed_on_a_tie(speed, boundary, fraction):
     env, envs = gym.make(LANDER), gym.make_vec(LANDER, 1)
@@ -65,7 +66,9 @@ def test_the_last_state_is_exactly_on_its_flat_boundary(env_id, walls):
     envs.reset(seed=0)
     for _ in range(300):
         _, _, terminated, _, info = envs.step(rng.uniform(-1, 1, (256, 1)))
-        for state, boundary in zip(envs.state[terminated], info["boundary"][terminated], strict=True):
+        for state, boundary in zip(
+            envs.state[terminated], info["boundary"][terminated], strict=True
+        ):
             coordinate, value = walls[boundary]
             assert state[coordinate] == value
             met.add(boundary)
@@ -106,7 +109,9 @@ def test_the_cartpoles_returns_measure_its_duration(clip):
     rewards, duration = rewards_and_duration(gym.make(CARTPOLE, clip=clip), lambda obs: [0], start)
     assert rewards @ 0.97 ** np.arange(len(rewards)) == pytest.approx(-(0.97**duration))
     survival = gym.make(CARTPOLE, clip=clip, reward="survival")
-    assert rewards_and_duration(survival, lambda obs: [0], start)[0].sum() == pytest.approx(duration)
+    assert rewards_and_duration(survival, lambda obs: [0], start)[0].sum() == pytest.approx(
+        duration
+    )
     assert duration.is_integer() != clip
 
 

@@ -82,7 +82,10 @@ def run_together(native, sync, mode, steps):
 @pytest.mark.parametrize("env_id", [*registered_ids(), "Whirlpool-v0"])
 def test_steps_and_jacobians_agree_with_the_sync_vector_env(env_id, clip, mode):
     native, sync = native_and_sync(env_id, mode, clip=clip, max_episode_steps=14)
-    assert (native.observation_space, native.action_space) == (sync.observation_space, sync.action_space)
+    assert (native.observation_space, native.action_space) == (
+        sync.observation_space,
+        sync.action_space,
+    )
     assert native.metadata["autoreset_mode"] is mode
     ends = 0
     for _, _, terminated, truncated, _ in run_together(native, sync, mode, 32):
@@ -110,7 +113,7 @@ def test_steps_and_jacobians_agree_with_the_sync_vector_env(env_id, clip, mode):
 def test_time_limits_fall_on_the_same_steps(mode, limit, truncations):
     native, sync = native_and_sync("StraightLine-v0", mode, max_episode_steps=limit)
     flags = np.array([results[3] for results in run_together(native, sync, mode, 8)])
-    assert (flags.T == np.isin(range(8), truncations)).all()
+    assert (np.isin(range(8), truncations) == flags.T).all()
 
 
 @pytest.mark.filterwarnings("ignore:.*precision lowered")

@@ -46,7 +46,9 @@ def test_gymnasiums_async_vector_env(env_id, method):
         for _ in range(30):
             np.testing.assert_equal(*(envs.step(-np.ones((1, 1))) for envs in (remote, local)))
         point = np.full(local.single_observation_space.shape, 0.1), [0.5]
-        assert_same_jacobians(*(envs.call("model_jacobians", *point)[0] for envs in (remote, local)))
+        assert_same_jacobians(
+            *(envs.call("model_jacobians", *point)[0] for envs in (remote, local))
+        )
     finally:
         remote.close()
 
