@@ -80,8 +80,7 @@ def unclipped_step(physics: Physics, x: Sequence[Node], u: Sequence[Node]) -> St
 
 def _to_next_crossing(path: Path, so_far: Step) -> tuple[Step, Crossing]:
     """Carry the step on to its next crossing, or else to its end."""
-    crossing = first_crossing(path, span=1.0 - so_far.fraction)
-    state, cost = path.after(crossing.fraction, so_far.cost)
+    crossing, state, cost = first_crossing(path, 1.0 - so_far.fraction, so_far.cost)
     state = _choose(crossing.exists, _settled(path, state, crossing), state)
     fraction = where(crossing.exists, so_far.fraction + crossing.fraction, 1.0)
     is_end = crossing.exists & (crossing.which < len(path.physics.boundaries))

@@ -65,17 +65,30 @@ def may_cross(path: Path, end: Sequence[Node]) -> Node:
     return any_of(doubts)
 
 
-def first_crossing(path: Path, span: Node) -> Crossing:
-    """The first crossing within `span`, with its derivative by the implicit function theorem.
+def first_crossing(path: Path, span: Node, cost: Node) -> tuple[Crossing, list[Node], Node]:
+    """The first crossing within `span`, and the state and the running cost there.
 
-    The fraction s solves height(path(s)) = 0, so ds = -d(height at fixed s) / slope.
+    The fraction s solves height(path(s)) = 0, so by the implicit function theorem
+    ds = -d(height at fixed s) / slope. Whatever is read at s then moves by its own slope times ds,
+    which spares differentiating the integrator a second time.
     """
     exists, root, which = (_solve_linear if _is_linear(path) else _search)(path, span)
-    height, slope = (select(which, each) for each in _along(path, root))
+
+    def read_at(s: list[Node]) -> list[Node]:
+        state, paid = path.after(s[0], cost)
+        return [*state, paid, select(which, path.heights(state))]
+
+    (*values, height), (*rates, slope) = values_and_slopes(
+        read_at, [where(exists, root, span)], [1.0]
+    )
     # A path that only grazes the surface has no finite derivative.
     sensitivity = held(where(equal(slope, 0.0), 0.0, -1.0 / slope))
-    root = with_derivative_of(root, sensitivity * height)
-    return Crossing(exists, where(exists, root, span), held(which))
+    fraction = where(exists, with_derivative_of(root, sensitivity * height), span)
+    *state, cost = (
+        with_derivative_of(value, value + held(rate) * fraction)
+        for value, rate in zip(values, rates, strict=True)
+    )
+    return Crossing(exists, fraction, held(which)), state, cost
 
 
 def _are_flat(path: Path) -> list[bool]:
