@@ -7,7 +7,7 @@ from clipenvs import _checks as checks
 
 LARGEST_BATCH = 2**22
 MOST_UNITS = 1024
-SLOW_MODEL_BATCH = 8  # the default where the model is not compiled
+SLOW_MODEL_BATCH = 4  # the default where the model is not compiled
 
 
 @dataclass(frozen=True)
@@ -15,7 +15,7 @@ class Settings:
     """docs/agents.md says what each means. A saved agent holds them all."""
 
     hidden: tuple[int, ...] = (6, 6)
-    batch_size: int = 64
+    batch_size: int = 32
     optimizer: str = "adam"
     learning_rate: float = 0.02
     half_life: float | None = 1000.0
@@ -66,7 +66,7 @@ KEYWORDS = {
 }
 
 DEFAULTS: dict[str, dict[str, Any]] = {
-    "BPTT": {},
+    "BPTT": {"learning_rate": 0.1, "half_life": 200.0},
     "DHP": {"learning_rate": 0.005},
     "HDP": {"learning_rate": 0.002, "exploration": 0.2},
     "GDHP": {"learning_rate": 0.005, "gradient_weight": 1.0},
