@@ -118,7 +118,7 @@ class ClippedEnv(SystemFacts, gymnasium.Env[Array, Any]):
         if not (
             type(action) is np.ndarray
             and action.shape == self._action_shape
-            and action.dtype.kind == "f"
+            and action.dtype.char in "df"
         ):
             action = checks.shaped("action", action, self._action_shape)
         u = action.tolist()
