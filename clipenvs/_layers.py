@@ -45,6 +45,8 @@ def model_jacobians_of(env: Any) -> Callable[..., Jacobians]:
 
 def is_transparent(wrapper: Any) -> bool:
     """Whether this wrapper is known to leave observations, actions and rewards as they are."""
+    if type(wrapper) is gymnasium.wrappers.ClipAction:  # every model saturates in the same way
+        return True
     owners = [
         next(cls for cls in type(wrapper).__mro__ if method in vars(cls))
         for method in ("step", "reset")

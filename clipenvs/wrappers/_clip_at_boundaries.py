@@ -24,6 +24,14 @@ from ._portable import portable
 
 _UNBOUNDED = (-1e300, 1e300)
 _REDRAWS = 100
+_UNPAID = (
+    "the env paid nothing on its last step, so clipping that step changes no reward. Pass what a "
+    "step pays alive as survival_reward, or survival_reward=0 if it is 0"
+)
+_MISSED_END = (
+    "the env terminated inside every boundary, so that step is not clipped and the time of such an "
+    "end has no gradient. Check that the boundaries match the env's own test"
+)
 
 
 class ClipAtBoundaries(gymnasium.Wrapper[Array, Any, Array, Any], RecordConstructorArgs):
@@ -64,7 +72,8 @@ class ClipAtBoundaries(gymnasium.Wrapper[Array, Any, Array, Any], RecordConstruc
             if value is not None
         }
         facts = known(env)
-        self._doubts_reward = facts is None and not given
+        # What to point out, once, if a description turns out not to fit its env.
+        self._doubts = set() if facts else {_MISSED_END} if given else {_MISSED_END, _UNPAID}
         if boundaries is not None:
             given["boundaries"] = _checked_boundaries(boundaries)
         elif facts is None:
@@ -112,13 +121,13 @@ class ClipAtBoundaries(gymnasium.Wrapper[Array, Any, Array, Any], RecordConstruc
         checksum, clipped_reward, fraction, boundary, _, *rest = self._model.step(
             *x.tolist(), *whole
         )
+        self._review(boundary, reward, terminated)
         if boundary < 0:
             return obs, reward, terminated, truncated, info
         self.env._is_running = False
         if self.clip:
             if not np.isfinite(checksum):
                 raise self._model.not_finite(x, action)
-            self._warn_if_unpaid(reward, terminated)
             obs, reward = np.array(rest[: len(x)]), clipped_reward
             self.env._set_state(self.unwrapped, obs.copy())
         info |= {"fraction": fraction, "boundary": int(boundary)}
@@ -155,22 +164,22 @@ class ClipAtBoundaries(gymnasium.Wrapper[Array, Any, Array, Any], RecordConstruc
         n = x.shape[1]
         wholes = np.concatenate([flat[:, :n] - x, flat[:, [n, n + 2]]], axis=1)
         for row, arguments in enumerate(np.concatenate([x, wholes], axis=1).tolist()):
-            if self._model.step(*arguments)[3] < 0:
+            boundary = self._model.step(*arguments)[3]
+            self._review(boundary, *arguments[-2:])
+            if boundary < 0:
                 continue
             if self.clip:
-                self._warn_if_unpaid(*arguments[-2:])
                 clipped = self._model.jacobians_at(x[row], wholes[row], observed=True)
                 flat[row] = _chained(pack(clipped), flat[row], n, m)
             flat[row, n + 2] = True
 
-    def _warn_if_unpaid(self, reward: float, terminated: float) -> None:
-        if self._doubts_reward and terminated and reward == 0:
-            self._doubts_reward = False
-            warnings.warn(
-                "the env paid nothing on its last step, so clipping that step changes no reward. "
-                "Pass what a step pays alive as survival_reward, or survival_reward=0 if it is 0",
-                stacklevel=3,
-            )
+    def _review(self, boundary: float, reward: float, terminated: float) -> None:
+        """Warn of the two mistakes that would leave a user with a zero gradient and no reason."""
+        if terminated and self.clip:
+            doubt = _MISSED_END if boundary < 0 else _UNPAID if reward == 0 else None
+            if doubt in self._doubts:
+                self._doubts.remove(doubt)
+                warnings.warn(doubt, stacklevel=3)
 
 
 def _chained(outer: Array, inner: Array, n: int, m: int) -> Array:

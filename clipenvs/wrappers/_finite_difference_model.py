@@ -19,7 +19,7 @@ from ._differences import COARSE, FINE, differences, is_rounded
 from ._known_envs import GetState, SetState, known, unknown_env
 from ._portable import portable
 from ._trial import run_trial
-from ._twin import Twin
+from ._twin import Twin, scalars_of
 
 
 class FiniteDifferenceModel(gymnasium.Wrapper[Array, Any, Any, Any], RecordConstructorArgs):
@@ -57,6 +57,7 @@ class FiniteDifferenceModel(gymnasium.Wrapper[Array, Any, Any, Any], RecordConst
         self._reset_options = None if facts is None else ["state", *facts.reset_options]
         self._twin: Twin | None = None
         self._last_step: tuple[Array, Array] | None = None
+        self._scalars_before_step: dict[str, Any] = {}
         self._is_running = False
 
         self._trial = trial = run_trial(env.unwrapped, self._get_state, self._set_state)
@@ -73,7 +74,8 @@ class FiniteDifferenceModel(gymnasium.Wrapper[Array, Any, Any, Any], RecordConst
                 stacklevel=2,
             )
         self.observation_space = Box(low, high, dtype=np.float64)
-        actions: Any = env.action_space
+        actions: Any = env.unwrapped.action_space
+        self.action_space = actions  # ClipAction hides the bounds, and this wrapper does its job
         self._low, self._high = np.append(low, actions.low), np.append(high, actions.high)
         self._is_rounded = is_rounded(self._probe, trial.points, self._low, self._high)
 
@@ -113,7 +115,7 @@ class FiniteDifferenceModel(gymnasium.Wrapper[Array, Any, Any, Any], RecordConst
         if not self._is_running:
             raise ResetNeeded("no episode is running: call reset() before step()")
         u = checks.shaped("action", action, (len(self._low) - self._n,)).copy()
-        before = self.state
+        before, self._scalars_before_step = self.state, scalars_of(self.unwrapped)
         _, reward, terminated, truncated, info = self.env.step(
             self._saturated(u).astype(self._trial.action_dtype)
         )
@@ -165,13 +167,15 @@ class FiniteDifferenceModel(gymnasium.Wrapper[Array, Any, Any, Any], RecordConst
         return np.minimum(np.maximum(u, self._low[self._n :]), self._high[self._n :])
 
     def _probe(self, points: Array) -> Array:
+        has_ended = not self._is_running and self._last_step is not None
         if self._twin is None:
             self._twin = Twin(self.unwrapped, self._get_state, self._set_state)
-            if not self._is_running and self._last_step is None:  # the env was never reset
-                self._twin.env.reset(seed=0)
-        self._twin.follow_constants()
+            if not (self._is_running or has_ended):
+                self._twin.reset(0)
+        # An env that knows its episode is over may step differently, as CartPole does.
+        scalars = self._scalars_before_step if has_ended else scalars_of(self.unwrapped)
         actions = points[:, self._n :].astype(self._trial.action_dtype)
-        return self._twin.steps(points[:, : self._n], actions)
+        return self._twin.steps(points[:, : self._n], actions, scalars)
 
     def __getstate__(self) -> tuple[dict[str, Any], Array | None]:
         return {**vars(self), "_twin": None}, self.state if self._is_running else None
@@ -194,7 +198,7 @@ def _check_env(env: Any) -> None:
                 f"{type(wrapper).__name__} may change observations, actions or rewards, and probes "
                 "step the bare env: wrap the env without it"
             )
-    space = env.action_space
+    space = env.unwrapped.action_space
     if not (isinstance(space, Box) and len(space.shape) == 1 and space.dtype.kind == "f"):  # type: ignore[union-attr]
         raise TypeError(f"a derivative needs a flat Box of continuous actions, got {space}")
 

@@ -17,8 +17,8 @@ class Ending(NamedTuple):
     """The arguments of `ClipAtBoundaries`."""
 
     boundaries: Mapping[str, OfState]
-    survival_reward: float = 0.0
-    terminal_reward: float = 0.0
+    survival_reward: float | OfState = 0.0
+    terminal_reward: float | OfState = 0.0
 
 
 class KnownEnv(NamedTuple):
@@ -93,8 +93,9 @@ def known(env: Any) -> KnownEnv | None:
 
 
 def unknown_env(env: Any) -> TypeError:
+    name = env.unwrapped.spec.id if env.unwrapped.spec else type(env.unwrapped).__name__
     return TypeError(
-        f"{type(env.unwrapped).__name__} is not one of the envs that clipenvs knows "
+        f"{name} is not one of the envs that clipenvs knows "
         "(MountainCarContinuous-v0, Pendulum-v1, InvertedPendulum-v5, InvertedDoublePendulum-v5). "
         "Describe it, as in clipenvs.wrap(env, get_state=lambda env: env.state, "
         "set_state=lambda env, x: setattr(env, 'state', x), boundaries={'wall': lambda x: 1 - x[0]}"

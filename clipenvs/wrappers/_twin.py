@@ -10,47 +10,63 @@ from .._checks import Array
 from ._known_envs import GetState, SetState
 
 _DRAWING = ("pygame", "gymnasium.envs.mujoco.mujoco_rendering")
-_SCALARS = (bool, int, float, str)
+_WARM_START = ". In MuJoCo, set_state must also set env.data.qacc_warmstart = 0"
+_SCALARS = (int, float, str, np.generic, type(None))
+
+
+def scalars_of(env: Any) -> dict[str, Any]:
+    """An env's plain attributes: its constants, and any step counter or done flag."""
+    return {name: value for name, value in vars(env).items() if isinstance(value, _SCALARS)}
 
 
 class Twin:
     """Takes single steps from any state, in a copy of `original`."""
 
     def __init__(self, original: Any, get_state: GetState, set_state: SetState) -> None:
-        self._original, self._get_state, self._set_state = original, get_state, set_state
+        self._get_state, self._set_state = get_state, set_state
         self.env = _copy_of(original)
-        self.follow_constants()
+        self.env.render_mode = None
+        self._own: dict[str, Any] = {"render_mode": None}
 
-    def follow_constants(self) -> None:
-        """Take on the original's plain numbers, which is far cheaper than a new copy."""
-        constants = {k: v for k, v in vars(self._original).items() if type(v) in _SCALARS}
-        vars(self.env).update(constants, render_mode=None)
+    def reset(self, seed: int) -> None:
+        before = dict(vars(self.env))
+        self.env.reset(seed=seed)
+        self._own |= {k: v for k, v in vars(self.env).items() if v is not before.get(k, before)}
 
     def state(self) -> Array:
         return checks.numbers("get_state(env)", self._get_state(self.env)).copy()
 
-    def steps(self, states: Array, actions: Array) -> Array:
+    def steps(self, states: Array, actions: Array, scalars: dict[str, Any]) -> Array:
         """A row for each step: its next state, its reward, and 1 if it terminated.
 
-        Some steps are taken twice, to see that they repeat: all, if the env drew random numbers.
+        Each step begins with these `scalars`, so none sees a counter or flag that another has set.
+        One is taken twice, to see that it repeats: all are, if the env drew random numbers.
         """
-        generator = self.env.np_random.bit_generator
+        generator, scalars = self.env.np_random.bit_generator, scalars | self._own
         before = generator.state
-        rows = self._run(states, actions)
-        repeated = slice(1 if _is_same(before, generator.state) else None)
-        again = self._run(states[repeated], actions[repeated])
-        if not np.allclose(again, rows[repeated], rtol=1e-12, atol=1e-14, equal_nan=True):
+        rows = self._run(states, actions, scalars)
+        if len(rows):
+            first = rows[:, -1].argmax()  # an end, if there is one, since envs remember those
+            some = slice(first, first + 1) if _is_same(before, generator.state) else slice(None)
+            again = self._run(states[some], actions[some], scalars)
+            self.check_alike(again, rows[some], tolerance=1e-12)
+        return rows
+
+    def check_alike(self, a: Array, b: Array, tolerance: float) -> None:
+        if (np.abs(a - b) > tolerance * (np.abs(b).max(axis=0) + 0.01)).any():
+            hint = _WARM_START if hasattr(getattr(self.env, "data", None), "qacc_warmstart") else ""
             raise ValueError(
                 f"{type(self.env).__name__} is stochastic, or get_state and set_state miss part of "
                 "its state: the same state and action gave two results, so it has no derivative"
+                + hint
             )
-        return rows
 
-    def _run(self, states: Array, actions: Array) -> Array:
+    def _run(self, states: Array, actions: Array, scalars: dict[str, Any]) -> Array:
         env, get_state, set_state = self.env, self._get_state, self._set_state
         rows = np.empty((len(states), states.shape[1] + 2))
         # Copies, because an env may keep its arguments and write to them.
         for row, state, action in zip(rows, states.copy(), actions.copy(), strict=True):
+            vars(env).update(scalars)
             set_state(env, state)
             _, row[-2], row[-1], _, _ = env.step(action)
             row[:-2] = get_state(env)
