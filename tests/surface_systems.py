@@ -93,7 +93,7 @@ def checked_step(env, state, action):
 
 
 def held_action_episode(env, start, action):
-    """Its observations and cost, then the derivatives by (start, action) of the last and the cost."""
+    """Its observations and cost, then the last one's and the cost's slopes by (start, action)."""
     obs, _ = env.reset(options={"state": start})
     observations, cost, is_over = [obs], 0, False
     size = len(start) + len(action)

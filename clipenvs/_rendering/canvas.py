@@ -41,7 +41,8 @@ class Canvas:
 
     def disc(self, colour: Colour, centre: Point, radius: float, rim: float = 0) -> None:
         """Filled, or only its rim if that has a width."""
-        pygame.draw.circle(self._surface, colour, _zoomed(*centre), *_zoomed(radius, rim))
+        size, width = _zoomed(radius, rim)
+        pygame.draw.circle(self._surface, colour, _zoomed(*centre), size, width)
 
     def polygon(self, colour: Colour, corners: Iterable[Point]) -> None:
         pygame.draw.polygon(self._surface, colour, [_zoomed(*corner) for corner in corners])

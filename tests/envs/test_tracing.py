@@ -81,6 +81,21 @@ def test_ties_zeros_and_extremes_have_numpys_value_and_finite_slopes(function):
     assert_allclose([env.model_jacobians(p, [0, 0]).next_obs for p in points], expected, atol=1e-15)
 
 
+@pytest.mark.parametrize(
+    ("cost", "slopes"),
+    [
+        (lambda x: np.maximum(x[0], x[1]) + 2 * np.minimum(x[2], x[1]), [1, 0, 2]),
+        (lambda x: np.clip(x[0], x[1], 1) + np.clip(x[2], -1, 0), [1, 0, 1]),
+        (lambda x: abs(x[0]), [1, 0, 0]),
+        (lambda x: np.floor(x[0]) + np.round(x[1]) + np.sign(x[2]) + (x[0] >= 0), [0, 0, 0]),
+        (np.linalg.norm, [0, 0, 0]),
+    ],
+)
+def test_the_slope_at_a_kink_is_as_documented(cost, slopes):
+    env = clipenvs.ClippedEnv(system(cost=lambda x, u: cost(x)))
+    assert_array_equal(-env.model_jacobians([0, 0, 0], [0, 0]).r_x, slopes)
+
+
 def test_solve_pivots_wherever_the_large_entries_are():
     def dynamics(x, u):
         return np.linalg.solve(np.array([x, np.roll(x, 1), np.roll(x, 2)]), CONSTANT)

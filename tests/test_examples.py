@@ -1,0 +1,90 @@
+"""The scripts in examples/ and the python blocks of the manual run as they stand.
+
+They run in this process, so that they share imports and compiled code with the other tests.
+"""
+
+import re
+import runpy
+import sys
+from pathlib import Path
+
+import gymnasium as gym
+import matplotlib
+import numpy as np
+import pytest
+from user_systems import central_differences
+
+import clipenvs
+
+ROOT = Path(__file__).parents[1]
+BLOCK = re.compile(r"^```python\n(.*?)^```", re.DOTALL | re.MULTILINE)
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+
+
+@pytest.fixture(autouse=True)
+def leave_no_trace(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    known = set(gym.registry)
+    with matplotlib.rc_context():
+        yield
+    for env_id in set(gym.registry) - known:
+        if str(gym.registry[env_id].entry_point).startswith("clipenvs."):
+            del gym.registry[env_id]
+
+
+@pytest.fixture
+def run(monkeypatch, capsys):
+    def printed_by(script, *flags):
+        monkeypatch.setattr(sys, "argv", [script, *flags])
+        runpy.run_path(str(ROOT / "examples" / script), run_name="__main__")
+        return capsys.readouterr().out
+
+    return printed_by
+
+
+def test_every_example_has_a_test():
+    tests = "".join(path.read_text("utf-8") for path in ROOT.glob("tests/**/test_*examples.py"))
+    scripts = [path.name for path in ROOT.glob("examples/*.py")]
+    assert scripts
+    assert [name for name in scripts if f'"{name}' not in tests] == []
+
+
+def test_the_quadrotor_learns_to_stay_in_its_room(run):
+    before, *_, after = map(int, re.findall(r"(\d+) stay in the room", run("quadrotor.py")))
+    assert before == 0
+    assert after >= 95
+
+
+def test_the_quadrotors_jacobians_are_exact_and_their_code_stays_small():
+    env = clipenvs.ClippedEnv(runpy.run_path(str(ROOT / "examples/quadrotor.py"))["quadrotor"])
+    state, action = np.linspace(0.1, 0.5, 12), np.array([0.3, -0.2, 0.1, 0.5])
+    for east in (0, 1.995):
+        state[0] = east
+        jac = env.model_jacobians(state, action)
+        assert jac.terminated == (east > 0)
+        for name, expected in central_differences(env, state, action).items():
+            np.testing.assert_allclose(getattr(jac, name), expected, rtol=1e-6, atol=1e-6)
+    assert env._model._python_jacobians(True).__code__.co_nlocals < 20_000  # one per operation
+
+
+def test_the_surfaces_example_draws_its_figures(run, tmp_path):
+    printed = run("surfaces.py", "figures", "--seeds", "1", "--iterations", "50")
+    assert re.search(r"exactly (\S+), (\S+)\n +clipped +\1 +\2\n", printed)
+    drawn = {path.name for path in (tmp_path / "figures").iterdir()}
+    assert drawn == {"bounce.png", "envs.png", "lifeguard.png"}
+
+
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if BLOCK.search(page.read_text("utf-8"))], ids=lambda p: p.name
+)
+def test_a_pages_blocks_run_in_order(page):
+    text, namespace = page.read_text("utf-8"), {"__name__": "__main__"}
+    for block in BLOCK.finditer(text):
+        lines_before = "\n" * text.count("\n", 0, block.start(1))  # so a traceback shows the page
+        exec(compile(lines_before + block[1], str(page), "exec"), namespace)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_a_pages_links_lead_to_files(page):
+    targets = re.findall(r"\]\(([^)#:]+)(?:#[^)]*)?\)", BLOCK.sub("", page.read_text("utf-8")))
+    assert [target for target in targets if not (page.parent / target).exists()] == []
