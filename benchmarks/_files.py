@@ -44,8 +44,13 @@ def write_csv(path: Path, header: Sequence[str], rows: Iterable[Sequence[Any]]) 
 
 def write_figure(path: Path, figure: Figure) -> bytes:
     """Write a PNG, and return its bytes for a report to embed."""
-    image = io.BytesIO()
-    figure.savefig(image, format="png", dpi="figure", metadata={"Software": None})
+    from PIL import Image
+
+    drawn, image = io.BytesIO(), io.BytesIO()
+    figure.savefig(drawn, format="png", dpi="figure")
+    # A palette makes the file a third of the size.
+    paletted = Image.open(drawn).convert("RGB").quantize(dither=Image.Dither.NONE)
+    paletted.save(image, "PNG", optimize=True)
     write_bytes(path, image.getvalue())
     return image.getvalue()
 

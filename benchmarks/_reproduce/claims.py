@@ -43,7 +43,7 @@ def judge(measured: Measurements) -> list[Section]:
         _cheaper("Clipping lowers DHP's cost", of["lander-dhp"]),
         _unaffected("Clipping hardly affects HDP", of["lander-hdp"]),
         _cheaper("BPTT still needs it at dt = 0.01", of["lander-small-dt"]),
-        _cheaper("So does our default (not in the paper)", of["lander-default"]),
+        _cheaper("Our default BPTT too (not in the paper)", of["lander-default"]),
     ]
     stability = [
         _steadier("Clipping steadies BPTT", of["lander-bptt"]),
@@ -72,9 +72,7 @@ def final_gap(comparison: Comparison) -> Gap:
 
 def setback(comparison: Comparison, clip: bool) -> Array:
     """By seed, the most that the excess rises above its best so far, in training's second half."""
-    experiment = comparison.experiment
-    is_late = 2 * np.array(experiment.checkpoints()) >= experiment.iterations
-    late = comparison.excess(clip)[:, is_late]
+    late = _second_half(comparison, comparison.excess(clip))
     return np.asarray((late - np.minimum.accumulate(late, axis=1)).max(axis=1))
 
 
@@ -89,6 +87,11 @@ def figure(value: float, sign: str = "") -> str:
     """About two significant digits, and never an exponent."""
     size = abs(value)
     return f"{value:{sign}z,.{0 if size >= 10 else 1 if size >= 1 else 2 if size >= 0.1 else 3}f}"
+
+
+def _second_half(comparison: Comparison, curves: Array) -> Array:
+    experiment = comparison.experiment
+    return curves[:, 2 * np.array(experiment.checkpoints()) >= experiment.iterations]
 
 
 def _misleading(
@@ -173,13 +176,15 @@ def _tally(curves: Sequence[Curves]) -> tuple[int, int]:
 def _solves(claim: str, comparison: Comparison) -> Finding:
     clipped, unclipped = (_tally([comparison.curves[clip]]) for clip in BOTH)
     firsts, curves = first_solved(comparison, True), comparison.curves[True]
+    halfway, *_, final = _second_half(comparison, curves.duration).mean(axis=0)
     evidence = (
         f"Those that solve it first do so between iterations {firsts.min():,.0f} and "
         f"{firsts.max():,.0f}, and {curves.balanced[:, -1].sum()} of them balance at the end."
         if firsts.size
-        else f"The longest mean duration at any checkpoint is {curves.duration.max():.0f} steps."
+        else f"No seed solves it in {comparison.experiment.iterations:,} iterations. The mean "
+        f"duration is {halfway:.0f} steps halfway through, and {final:.0f} at the end."
     )
-    verdict = rules.consistent(*clipped)
+    verdict = rules.consistent(*clipped, late_rise=final / halfway - 1)
     return Finding(claim, _of(*clipped), _of(*unclipped), verdict, evidence, rules.CONSISTENT)
 
 

@@ -1,10 +1,15 @@
 """The learning experiments, and the one function that runs any of them."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import asdict, dataclass, field, replace
+from functools import cached_property
 from typing import Any, Self
 
 import gymnasium
 import numpy as np
+
+import clipagents
+
+from .._starts import paper_starts
 
 LANDER, CARTPOLE = "VerticalLander-v0", "DurationCartPole-v0"
 _CHECKPOINTS = 40
@@ -23,6 +28,12 @@ class Experiment:
     seeds: int
     env: dict[str, Any] = field(default_factory=dict)
 
+    @cached_property
+    def resolved(self) -> dict[str, Any]:
+        """Every setting of the agent, the defaults and the preset's included."""
+        learner, starts = getattr(clipagents, self.agent), paper_starts(self.env_id)
+        return asdict(learner(self.env_id, starts=starts, **self.options)._settings)
+
     def shortened(self) -> Self:
         return replace(self, iterations=self.iterations // 10, seeds=2)
 
@@ -36,33 +47,26 @@ class Experiment:
         return sorted({round(iteration) for iteration in (*even, *geometric)})
 
 
-def _paper(actor: float, critic: float | None = None) -> dict[str, Any]:
-    rates = {} if critic is None else {"critic_learning_rate": critic}
-    return {"preset": "paper", "learning_rate": actor, **rates}
+_PAPER = {"preset": "paper"}
+# The paper gives DHP's two rates on the cart-pole the same symbol, so both readings are run.
+_SWAPPED = _PAPER | {"learning_rate": 0.01, "critic_learning_rate": 1e-4}
 
-
-# The paper gives no run lengths. These, and the numbers of seeds, fit two minutes on two cores.
+# The paper's text gives no run lengths. These, and the numbers of seeds, fit three minutes on two
+# cores. Six seeds are the fewest that give an interval.
 EXPERIMENTS = (
-    Experiment("lander-bptt", "BPTT", LANDER, "BPTT", _paper(0.01), 10_000, 20),
-    Experiment("lander-dhp", "DHP", LANDER, "DHP", _paper(1e-3, 1e-5), 10_000, 12),
-    Experiment("lander-hdp", "HDP", LANDER, "HDP", _paper(1e-5, 1e-5), 30_000, 6),
-    Experiment(
-        "lander-small-dt", "BPTT, dt = 0.01", LANDER, "BPTT", _paper(0.01), 500, 9, {"dt": 0.01}
-    ),
-    Experiment("lander-default", "BPTT, our defaults", LANDER, "BPTT", {}, 10_000, 12),
-    Experiment("cartpole-bptt", "BPTT", CARTPOLE, "BPTT", _paper(0.1), 10_000, 10),
-    # The paper gives DHP's two rates on the cart-pole the same symbol, so both readings are run.
-    Experiment("cartpole-dhp", "DHP, fast critic", CARTPOLE, "DHP", _paper(1e-4, 0.01), 10_000, 5),
-    Experiment(
-        "cartpole-dhp-swapped", "DHP, fast actor", CARTPOLE, "DHP", _paper(0.01, 1e-4), 10_000, 5
-    ),
+    Experiment("lander-bptt", "BPTT", LANDER, "BPTT", _PAPER, 10_000, 20),
+    Experiment("lander-dhp", "DHP", LANDER, "DHP", _PAPER, 10_000, 12),
+    Experiment("lander-hdp", "HDP", LANDER, "HDP", _PAPER, 30_000, 6),
+    Experiment("lander-small-dt", "BPTT, dt = 0.01", LANDER, "BPTT", _PAPER, 500, 6, {"dt": 0.01}),
+    Experiment("lander-default", "BPTT, our defaults", LANDER, "BPTT", {}, 10_000, 6),
+    Experiment("cartpole-bptt", "BPTT", CARTPOLE, "BPTT", _PAPER, 1_000, 10),
+    Experiment("cartpole-dhp", "DHP, fast critic", CARTPOLE, "DHP", _PAPER, 10_000, 5),
+    Experiment("cartpole-dhp-swapped", "DHP, fast actor", CARTPOLE, "DHP", _SWAPPED, 10_000, 5),
 )
 
 
 def learn(settings: dict[str, Any], seed: int) -> dict[str, Any]:
     """Train one agent, and score it at each checkpoint: on the clipped env, whichever trains it."""
-    import clipagents
-
     env_id, starts = f"clipenvs:{settings['env_id']}", np.array(settings["starts"])
     judge = gymnasium.make(env_id, clip=True, **settings["env"])
     env = gymnasium.make(env_id, clip=settings["clip"], **settings["env"])

@@ -1,6 +1,7 @@
 """The figures. Each function writes one PNG and returns its bytes."""
 
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -20,19 +21,24 @@ from .rules import CONFIDENCE
 from .straight_line import HEADINGS, TIME_STEPS, WALL, Y_WEIGHTS, Sweep
 
 _LOWEST_EXCESS = 0.003
-_GAP_TICKS = (-100, -10, -5, 0, 5, 10, 100)
+_GAP_TICKS = (-200, -20, -10, 0, 10, 20, 200)
 
 
-def why_clipping(measured: Measurements, path: Path) -> bytes:
-    with panels(1, 3, size=(11.6, 3.7)) as (figure, [[ends, cost, learning]]):
+def headline(measured: Measurements, path: Path) -> bytes:
+    with panels(1, 3, size=(11, 3.4)) as (figure, [[ends, cost, learning]]):
         _draw_ends(ends, measured)
         ends.set_title("Unclipped, the last step overshoots,")
+        _name_curves(ends, clipped=(0.5, 0.73), unclipped=(0.5, 0.94))
         _draw_cost(cost, measured, y_weight=1.0)
+        _draw_descent(cost, measured, y_weight=1.0)
         cost.set_title("so the gradient points the wrong way")
+        _name_curves(cost, clipped=(0.87, 0.1), unclipped=(0.5, 0.33))
         _draw_durations(learning, measured.comparisons["cartpole-bptt"])
         learning.set(title="or vanishes, and nothing is learned", ylabel="cart-pole steps balanced")
         learning.set_xlabel("BPTT iteration")
-        _add_legend(figure)
+        _name_curves(learning, clipped=(0.8, 0.88), unclipped=(0.8, 0.15))
+        for axes in (cost, learning):
+            axes.grid(visible=False)
         return write_figure(path, figure)
 
 
@@ -82,6 +88,13 @@ def _add_legend(figure: Figure) -> None:
     figure.legend(handles=keys, loc="outside lower center", ncols=2, fontsize=11)
 
 
+def _name_curves(axes: Axes, **places: tuple[float, float]) -> None:
+    for clip in BOTH:
+        font: Any = {"color": COLOURS[clip], "size": 12, "weight": "bold"}
+        x, y = places[LABELS[clip]]
+        axes.text(x, y, LABELS[clip], ha="center", va="center", transform=axes.transAxes, **font)
+
+
 def _draw_teeth(axes: Axes, sweep: Sweep, x: Array, y: Array) -> None:
     """An unclipped curve: bold where it is smooth, and faint where the step count jumps."""
     jumps = np.flatnonzero(np.diff(sweep.steps)) + 1
@@ -92,7 +105,7 @@ def _draw_teeth(axes: Axes, sweep: Sweep, x: Array, y: Array) -> None:
 def _draw_ends(axes: Axes, measured: Measurements) -> None:
     clipped, unclipped = (measured.sweeps[0.0, 1.0, clip] for clip in BOTH)
     axes.axhspan(WALL, 2 * WALL, color=FAINT, alpha=0.15, lw=0)
-    for ray in np.searchsorted(HEADINGS, [-0.62, -0.44, -0.2, 0.12, 0.45, 0.6]):
+    for ray in np.searchsorted(HEADINGS, [-0.62, -0.45, -0.29, 0.29, 0.45, 0.62]):
         steps = np.arange(unclipped.steps[ray] + 1)
         sin, cos = np.sin(HEADINGS[ray]), np.cos(HEADINGS[ray])
         axes.plot(steps * sin, steps * cos, ".-", color=FAINT, lw=0.7, ms=4)
@@ -100,9 +113,9 @@ def _draw_ends(axes: Axes, measured: Measurements) -> None:
             axes.plot(sweep.x[ray], sweep.y[ray], "o", color=COLOURS[clip], ms=5, zorder=3)
     _draw_teeth(axes, unclipped, unclipped.x, unclipped.y)
     axes.plot(clipped.x, clipped.y, color=CLIPPED, lw=2.2)
-    axes.text(0, WALL + 1.6, "where episodes end", ha="center", va="center")
-    axes.set(xlim=(-9.5, 9.5), ylim=(0, WALL + 2.3), xlabel="x", ylabel="y")
-    axes.grid(visible=False)
+    axes.set(xlim=(-9.5, 9.5), ylim=(0, WALL + 2.6), xticks=[], yticks=[])
+    axes.set_xlabel("walks to a wall, and where they end")
+    axes.spines[:].set_visible(False)
 
 
 def _draw_cost(axes: Axes, measured: Measurements, y_weight: float) -> None:
@@ -110,6 +123,17 @@ def _draw_cost(axes: Axes, measured: Measurements, y_weight: float) -> None:
     axes.plot(HEADINGS, clipped.cost, color=CLIPPED, lw=2.2)
     _draw_teeth(axes, unclipped, HEADINGS, unclipped.cost)
     axes.set(xlabel="heading (rad)", ylabel="cost")
+
+
+def _draw_descent(axes: Axes, measured: Measurements, y_weight: float) -> None:
+    """Arrowheads that point the way gradient descent would move."""
+    for clip, headings in {True: (0.18, 0.52, 0.74), False: (0.18, 0.32, 0.47, 0.62)}.items():
+        sweep = measured.sweeps[y_weight, 1.0, clip]
+        for tail in np.searchsorted(HEADINGS, [*headings, *np.negative(headings)]):
+            tip = tail - 8 * int(np.sign(sweep.gradient[tail]))
+            start, end = ((HEADINGS[k], sweep.cost[k]) for k in (tail, tip))
+            head = {"arrowstyle": "-|>", "color": COLOURS[clip], "shrinkA": 0, "shrinkB": 0}
+            axes.annotate("", end, start, arrowprops=head, size=15)
 
 
 def _draw_seeds(axes: Axes, comparison: Comparison, by_clip: dict[bool, Array]) -> None:
@@ -151,12 +175,11 @@ def _draw_gaps(axes: Axes, comparisons: list[Comparison]) -> None:
         axes.plot([gap.low, gap.high], [row, row], color=INK, lw=2.2)
         axes.plot(gap.median, row, "o", color=INK, ms=6)
         label = f"{comparison.experiment.title}: {written(gap.median, '+')}"
-        backing = {"facecolor": "white", "linewidth": 0, "pad": 1}
-        at_right = axes.get_yaxis_transform()
-        axes.text(1, row - 0.27, label, ha="right", size=9, bbox=backing, transform=at_right)
+        axes.text(0.6, row - 0.22, label, size=9)
     axes.axvline(0, color=FAINT, lw=0.8, zorder=1)
     # Linear near zero, so that a run stuck in free fall does not squeeze the rest together.
-    axes.set_xscale("symlog", linthresh=10, linscale=3)
+    axes.set_xscale("symlog", linthresh=25, linscale=3)
+    axes.set_xlim(right=max(axes.get_xlim()[1], 20))  # room for the labels
     ticks = [tick for tick in _GAP_TICKS if axes.get_xlim()[0] <= tick <= axes.get_xlim()[1]]
     axes.set_xticks(ticks, [f"{tick:+}" if tick else "0" for tick in ticks])
     axes.set(ylim=(len(comparisons) - 0.6, -0.7), yticks=[])

@@ -94,6 +94,7 @@ def _learning_run(experiment: Experiment, clip: bool, seed: int) -> Run:
         "clip": clip,
         "env": experiment.env,
         "options": experiment.options,
+        "resolved": experiment.resolved,  # so that a run made under other defaults is not reused
         "starts": paper_starts(experiment.env_id),
         "checkpoints": experiment.checkpoints(),
     }

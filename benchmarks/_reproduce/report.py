@@ -22,7 +22,7 @@ from .rules import FEWEST_SEEDS, Verdict
 
 NAME = "report.html"
 _FULL, _QUICK = "clipenvs reproduce", "clipenvs reproduce --quick"
-_FIGURES = (figures.why_clipping, figures.straight_line, figures.lander, figures.cartpole)
+_FIGURES = (figures.headline, figures.straight_line, figures.lander, figures.cartpole)
 _QUICK_NOTICE = (
     '<p class="notice">This is a <code>--quick</code> run: a tenth of the iterations, and fewer '
     f"than the {FEWEST_SEEDS} seeds that a verdict on learning needs.</p>"
@@ -125,19 +125,20 @@ def _settings(comparisons: Iterable[Comparison]) -> str:
     rows = []
     for comparison in comparisons:
         each = comparison.experiment
-        rates = [each.options.get(key) for key in ("learning_rate", "critic_learning_rate")]
+        actor, critic = (each.resolved[key] for key in ("learning_rate", "critic_learning_rate"))
         rows.append(
             [
                 f"{'Lander' if each.env_id == LANDER else 'Cart-pole'}: {each.title}",
-                *("" if rate is None else np.format_float_positional(rate) for rate in rates),
+                {"sgd": "SGD", "adam": "Adam"}[each.resolved["optimizer"]],
+                np.format_float_positional(actor),
+                "" if each.agent == "BPTT" else np.format_float_positional(critic),
                 f"{each.iterations:,}",
                 f"0 to {each.seeds - 1}",
                 str(sum(curves.diverged.sum() for curves in comparison.curves.values())),
             ]
         )
-    return _table(
-        ["Experiment", "Actor rate", "Critic rate", "Iterations", "Seeds", "Diverged"], rows
-    )
+    header = ["Optimiser", "Actor rate", "Critic rate", "Iterations", "Seeds", "Diverged"]
+    return _table(["Experiment", *header], rows)
 
 
 def _starts() -> str:

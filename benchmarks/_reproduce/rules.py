@@ -12,6 +12,7 @@ CONFIDENCE = 0.95
 FEWEST_SEEDS = 5
 EXACT = 1e-9
 NEGLIGIBLE = 2.0  # percentage points of excess cost
+STALLED = 0.1  # a relative rise in duration
 
 
 class Verdict(StrEnum):
@@ -78,14 +79,16 @@ def no_effect(gap: Gap, *, both_learned: bool) -> Verdict:
 
 
 CONSISTENT = (
-    "Holds if at least four seeds in five solve it, and does not hold if fewer than half do."
+    "Holds if at least four seeds in five solve it. Does not hold if fewer than half do and "
+    f"learning has stalled: the mean duration rises by under {STALLED:.0%} in training's second "
+    "half. The paper's text sets no limit on the iterations."
 )
 
 
-def consistent(solved: int, seeds: int) -> Verdict:
+def consistent(solved: int, seeds: int, late_rise: float) -> Verdict:
     if seeds < FEWEST_SEEDS:
         return Verdict.INCONCLUSIVE
-    return _verdict(holds=5 * solved >= 4 * seeds, fails=2 * solved < seeds)
+    return _verdict(holds=5 * solved >= 4 * seeds, fails=2 * solved < seeds and late_rise < STALLED)
 
 
 NEVER = "Holds if no seed solves it, and does not hold if any does."

@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 
 from clipagents import BPTT
+from clipagents._settings import DEFAULTS
 from clipbench._cli import main
 from clipbench._lander_optimum import optimal_cost
 from clipbench._reproduce import claims, experiments, measurements, report
@@ -106,10 +107,17 @@ def test_another_programs_report_is_not_replaced(tmp_path, capsys):
 
 def test_a_failed_run_leaves_the_earlier_report_alone(out, tmp_path, capsys):
     copy = shutil.copytree(out, tmp_path / "copy")
-    broken = replace(TINY[0], options={"learning_rate": -1}, seeds=1)
+    broken = replace(TINY[0], env={"gravity": -1}, seeds=1)
     assert reproduce(copy, chosen=[broken, *TINY[1:]]) == 1
-    assert re.search(r"2 of \d+ runs failed.*learning_rate", capsys.readouterr().err)
+    assert re.search(r"2 of \d+ runs failed.*gravity", capsys.readouterr().err)
     assert contents(copy) == contents(out)
+
+
+def test_a_run_made_under_other_defaults_is_not_reused(monkeypatch):
+    [default] = [each for each in TINY if not each.options]
+    before = measurements._learning_run(replace(default), True, 0)
+    monkeypatch.setitem(DEFAULTS["BPTT"], "learning_rate", 0.123)
+    assert measurements._learning_run(replace(default), True, 0).key != before.key
 
 
 def test_a_run_that_diverges_is_a_result():

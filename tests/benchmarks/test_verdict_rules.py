@@ -20,7 +20,8 @@ def test_the_interval_is_the_narrowest_pair_of_order_statistics_with_95_percent_
 def test_too_few_seeds_decide_nothing_however_clear_they_look():
     gap = rules.paired_gap(np.zeros(5), np.full(5, 1.0))
     assert rules.advantage(gap) == rules.no_effect(gap, both_learned=True) == INCONCLUSIVE
-    assert rules.consistent(4, 4) == rules.consistent(0, 4) == rules.never(0, 4) == INCONCLUSIVE
+    assert rules.consistent(4, 4, 0) == rules.consistent(0, 4, 0) == INCONCLUSIVE
+    assert rules.never(0, 4) == INCONCLUSIVE
 
 
 @pytest.mark.parametrize(
@@ -45,8 +46,13 @@ def test_two_learners_that_fail_alike_do_not_show_that_clipping_has_no_effect():
 
 
 def test_counts_of_solved_runs():
-    assert [rules.consistent(k, 10) for k in (8, 7, 5, 4)] == [HOLDS, *[INCONCLUSIVE] * 2, FAILS]
+    verdicts = [rules.consistent(k, 10, late_rise=0) for k in (8, 7, 5, 4)]
+    assert verdicts == [HOLDS, INCONCLUSIVE, INCONCLUSIVE, FAILS]
     assert [rules.never(k, 10) for k in (0, 1)] == [HOLDS, FAILS]
+
+
+def test_runs_that_are_still_improving_refute_nothing():
+    assert [rules.consistent(0, 5, rise) for rise in (0.05, 0.5)] == [FAILS, INCONCLUSIVE]
 
 
 def test_one_heading_or_a_wrong_clipped_gradient_refutes_a_claim_about_all():
