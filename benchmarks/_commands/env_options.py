@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import ast
 import re
+import sys
 import warnings
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -56,6 +57,10 @@ def make_env(env_id: str, keywords: dict[str, Any]) -> Env[Any, Any]:
 
     import clipenvs
 
+    if env_id.count(":") > 1:
+        raise ValueError(f"an env is named as ID or as MODULE:ID, got {env_id!r}")
+    if ":" in env_id and "" not in sys.path:  # the module may be a file in the current folder
+        sys.path.append("")
     keywords = dict(keywords)
     clip = keywords.pop("clip", True)
     try:

@@ -26,7 +26,7 @@ def evaluate(
     import clipagents
 
     from .._recording import record_gif
-    from .saved_agents import check_output, describe_score, env_of
+    from .saved_agents import check_output, counted, describe_score, env_of
 
     agent = clipagents.load(path)
     env_id, saved = env_of(agent, path, env_id)
@@ -37,9 +37,10 @@ def evaluate(
         check_output(gif, force)
     score = describe_score(agent, make_env(env_id, given), episodes, seed)
     print(
-        f"{type(agent).__name__} after {agent.iterations:,} iterations, on {env_id}, "
-        f"{'clipped' if given['clip'] else 'unclipped'}, from {episodes:,} new starts:\n{score}"
+        f"{type(agent).__name__} after {counted(agent.iterations, 'iteration')}, on {env_id}, "
+        f"{'clipped' if given['clip'] else 'unclipped'}, "
+        f"from {counted(episodes, 'new start')}:\n{score}"
     )
     if gif:
         with make_env(env_id, given | {"render_mode": "rgb_array"}) as env:
-            print(f"Recorded {record_gif(agent, env, gif, seed):,} steps in {gif}.")
+            print(f"Recorded {counted(record_gif(agent, env, gif, seed), 'step')} in {gif}.")

@@ -1,6 +1,6 @@
 """What `train` and `evaluate` share: a saved agent's env, its score, and safe output paths."""
 
-import sys
+import warnings
 from pathlib import Path
 from typing import Any
 
@@ -23,11 +23,18 @@ def env_of(agent: Agent, path: Path, env_id: str | None) -> tuple[str, dict[str,
                 "name the env as MODULE:ID, where importing MODULE registers it"
             )
         env_id = own_id
-    if env_id.rpartition(":")[2] != own_id:
+    if own_id is None or env_id.rpartition(":")[2] not in (own_id, own_id.rpartition("-v")[0]):
         return env_id, {}
     if keywords is None:
-        print(f"{path} records no keywords for a wrapped env: repeat any here.", file=sys.stderr)
+        warnings.warn(
+            f"{path} is for a wrapped env, so it records no -k or --no-clip: repeat any here",
+            stacklevel=2,
+        )
     return env_id, {name: value for name, value in (keywords or {}).items() if name != "system"}
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
 def describe_score(agent: Agent, env: gymnasium.Env[Any, Any], episodes: int, seed: int) -> str:

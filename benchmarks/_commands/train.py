@@ -27,7 +27,13 @@ def train(
     ] = None,
     learner: Annotated[
         Learner | None,
-        typer.Option("--agent", case_sensitive=False, help="The learner.", show_default="bptt"),
+        typer.Option(
+            "--agent",
+            case_sensitive=False,
+            metavar="NAME",
+            help=f"One of {', '.join(Learner)}.",
+            show_default="bptt",
+        ),
     ] = None,
     iterations: Annotated[int, typer.Option(min=1, help="Updates to make.")] = 1000,
     seed: Annotated[
@@ -62,7 +68,7 @@ def train(
 
     import clipagents
 
-    from .saved_agents import check_output, describe_score, env_of
+    from .saved_agents import check_output, counted, describe_score, env_of
 
     if resume:
         env_id, saved = env_of(clipagents.load(resume), resume, env_id)
@@ -84,13 +90,11 @@ def train(
             raise
         agent.save(path := _unused(wanted))
         kind = KeyboardInterrupt if isinstance(error, KeyboardInterrupt) else RuntimeError
-        raise kind(
-            f"{str(error) or 'interrupted'}. Saved {agent.iterations:,} iterations in {path}"
-        ) from error
+        done = counted(agent.iterations, "iteration")
+        raise kind(f"{str(error) or 'interrupted'}. Saved {done} in {path}") from error
     agent.save(path := wanted if out and force else _unused(wanted))
-    print(
-        f"Saved {name} in {path}: {agent.iterations:,} iterations, {agent.num_timesteps:,} steps."
-    )
+    done = counted(agent.iterations, "iteration")
+    print(f"Saved {name} in {path}: {done}, {counted(agent.num_timesteps, 'step')}.")
     score = describe_score(agent, make_env(env_id, given | {"clip": True}), _EPISODES, seed=0)
     print(f"On {env_id}, clipped, from {_EPISODES} new starts:\n{score}")
 

@@ -58,6 +58,7 @@ def test_help_lists_the_commands_without_importing_the_numerical_libraries():
         ("reproduce --out a.npz", 1, "folder a.npz"),
         ("train", 1, "name an env"),
         ("train Nowhere-v0", 1, "Nowhere"),
+        ("train a:b:c", 1, "MODULE:ID"),
         ("train CartPole-v1", 1, "Discrete"),
         (f"train {LANDER} --agent ppo", 2, "'ppo'"),
         (f"train {LANDER} --iterations many", 2, "--iterations"),
@@ -143,11 +144,38 @@ def test_training_that_stops_early_is_saved_and_replaces_nothing(
 
 @pytest.mark.parametrize(
     ("flags", "keywords"),
-    [("", {"dt": 0.5}), ("--no-clip", {"dt": 0.5, "clip": False}), ("-k dt=2", {"dt": 2})],
+    [
+        ("", {"dt": 0.5}),
+        ("VerticalLander", {"dt": 0.5}),
+        ("--no-clip", {"dt": 0.5, "clip": False}),
+        ("-k dt=2", {"dt": 2}),
+    ],
 )
 def test_evaluate_keeps_the_saved_keywords_but_clips(run, saved, flags, keywords):
     cost = saved.evaluate(gym.make(LANDER, **keywords), episodes=7, seed=2)["cost"].mean()
     assert f" {cost:.5g} +/-" in run(f"evaluate a.npz --episodes 7 --seed 2 {flags}")
+
+
+def test_an_env_can_come_from_a_file_in_the_current_folder(run, monkeypatch):
+    monkeypatch.setattr(sys, "path", [each for each in sys.path if each])
+    Path("my_slide.py").write_text(
+        "import clipenvs\n"
+        "clipenvs.register('MySlide-v0', clipenvs.System(state={'x': (-9, 9)}, "
+        "action={'v': (1, 2)}, dynamics=lambda x, u: u, cost=lambda x, u: 1.0, "
+        "boundaries={'end': lambda x: 1 - x[0]}, start=([0], [0]), dt=0.3))"
+    )
+    try:
+        run("train my_slide:MySlide-v0 --iterations 300 --out a.npz")
+        cost = re.search(r"cost +(\S+)", run("evaluate a.npz my_slide:MySlide-v0"))[1]
+    finally:
+        gym.registry.pop("MySlide-v0", None)
+    assert float(cost) == pytest.approx(1 / 2, rel=0.01)
+
+
+@pytest.mark.parametrize("name", ["DurationCartPole", "StraightLine", "Lifeguard", "BouncingBall"])
+def test_the_other_envs_can_be_trained_and_scored(run, name):
+    trained = run(f"train {name}-v0 --iterations 2 --out a.npz")
+    assert run("evaluate a.npz").splitlines()[-3:] == trained.splitlines()[-3:]
 
 
 def test_a_saved_file_cannot_make_the_command_import_a_module(run, saved):
