@@ -10,6 +10,7 @@ from typing import Annotated
 
 import typer
 
+from ._commands.compare import compare
 from ._commands.evaluate import evaluate
 from ._commands.gradcheck import gradcheck
 from ._commands.reproduce import reproduce
@@ -18,7 +19,7 @@ from ._commands.train import train
 _FAILED, _INTERRUPTED = 1, 130
 
 app = typer.Typer(add_completion=False, context_settings={"help_option_names": ["-h", "--help"]})
-for _command in (reproduce, train, evaluate, gradcheck):
+for _command in (reproduce, compare, train, evaluate, gradcheck):
     app.command()(_command)
 
 

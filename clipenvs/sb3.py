@@ -36,6 +36,11 @@ def make_vec_env(
     `keywords` are those of `gym.make_vec`, such as `clip` and `max_episode_steps`.
     """
     n_envs = checks.whole("n_envs", n_envs)
+    spec = gymnasium.registry.get(env_id)
+    if spec is not None and "system" not in spec.kwargs:
+        raise TypeError(
+            f"{env_id} is not a clipenvs System: use stable_baselines3.common.env_util.make_vec_env"
+        )
     env = VecEnvAdapter(gymnasium.make_vec(env_id, n_envs, autoreset_mode="SameStep", **keywords))
     if seed is not None:
         env.seed(checks.whole("seed", seed, at_least=0))

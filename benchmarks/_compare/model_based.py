@@ -1,5 +1,7 @@
 """One run of an agent that learns through the env's derivatives."""
 
+from contextlib import suppress
+
 import gymnasium
 
 import clipagents
@@ -29,6 +31,7 @@ def train(settings: Json, seed: int) -> Json:
     )
     curve.record(0)
     for iterations in checkpoints(settings["budget"], scoring["checkpoints"]):
-        agent.learn(iterations - agent.iterations)
+        with suppress(FloatingPointError):  # divergence is a result: the last finite weights stand
+            agent.learn(iterations - agent.iterations)
         curve.record(agent.num_timesteps)
     return curve.columns()

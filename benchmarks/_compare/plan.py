@@ -15,6 +15,7 @@ from . import model_based
 
 STUDY: Json = tomllib.loads(files(__package__).joinpath("study.toml").read_text(encoding="utf-8"))
 MOST_SEEDS = 1000  # hyperparameters were tuned on the seeds from here up
+_QUICK_SEEDS, _QUICK_DIVISOR = 2, 10
 
 
 @dataclass(frozen=True)
@@ -42,16 +43,21 @@ PROBLEMS = {name: Problem(name, **facts) for name, facts in STUDY["problems"].it
 
 
 def plan(
-    learners: Sequence[str] = (), problems: Sequence[str] = (), seeds: int | None = None
+    learners: Sequence[str] = (),
+    problems: Sequence[str] = (),
+    seeds: int | None = None,
+    *,
+    quick: bool = False,
 ) -> list[Pairing]:
     """By default every learner on every problem, with the seeds that the study gives it."""
     learners = [name.upper() for name in learners] or list(STUDY["learners"])
     checks.known_names("learner", learners, STUDY["learners"], ValueError)
+    problems = [name.lower() for name in problems]
     checks.known_names("problem", problems, PROBLEMS, ValueError)
     if seeds is not None:
         checks.whole("seeds", seeds, at_most=MOST_SEEDS)
     return [
-        _pairing(learner, problem, seeds)
+        _pairing(learner, problem, _QUICK_SEEDS if quick else seeds, quick)
         for problem in PROBLEMS.values()
         if not problems or problem.name in problems
         for learner in STUDY["learners"]
@@ -59,7 +65,7 @@ def plan(
     ]
 
 
-def settings_of(learner: str, problem: Problem, *, clip: bool) -> Json:
+def settings_of(learner: str, problem: Problem, *, clip: bool, quick: bool = False) -> Json:
     """All that a run depends on. The margins are not here: they only judge it."""
     entry = STUDY["learners"][learner]
     if "iterations" in entry:
@@ -72,16 +78,18 @@ def settings_of(learner: str, problem: Problem, *, clip: bool) -> Json:
         "learner": learner,
         "env": problem.env,
         "clip": clip,
-        "budget": budget,
+        "budget": budget // _QUICK_DIVISOR if quick else budget,
         "hyperparameters": hyperparameters,
         "scoring": STUDY["scoring"] | {"measure": problem.measure},
     }
 
 
-def _pairing(learner: str, problem: Problem, seeds: int | None) -> Pairing:
+def _pairing(learner: str, problem: Problem, seeds: int | None, quick: bool) -> Pairing:
     entry = STUDY["learners"][learner]
     function = f"{__package__}.{'model_based' if 'iterations' in entry else 'model_free'}:train"
-    clipped, unclipped = (settings_of(learner, problem, clip=clip) for clip in (True, False))
+    clipped, unclipped = (
+        settings_of(learner, problem, clip=clip, quick=quick) for clip in (True, False)
+    )
     pairs = [
         (Run(function, clipped, seed), Run(function, unclipped, seed))
         for seed in range(seeds or entry["seeds"])

@@ -1,29 +1,14 @@
 """A folder of finished runs, one JSON file each."""
 
 import json
-import os
-import tempfile
-import uuid
 from collections.abc import Callable
 from dataclasses import asdict
 from pathlib import Path
 
+from .._files import make_writable_folder, write_text
 from .run import Failure, Finished, Run
 
 FORMAT = 1
-
-
-def write_atomically(path: Path, content: str | bytes) -> None:
-    """Leave either the old file or the whole new one, whenever the process dies."""
-    partial = path.with_name(f".{path.name}.{uuid.uuid4().hex}.partial")
-    try:
-        with partial.open("wb") as file:
-            file.write(content.encode() if isinstance(content, str) else content)
-            file.flush()
-            os.fsync(file.fileno())
-        partial.replace(path)
-    finally:
-        partial.unlink(missing_ok=True)
 
 
 class Store:
@@ -35,11 +20,7 @@ class Store:
 
     def prepare(self) -> None:
         """Find out before any work is done that its results could not be kept."""
-        try:
-            self._folder.mkdir(parents=True, exist_ok=True)
-            tempfile.TemporaryFile(dir=self._folder).close()
-        except OSError as error:
-            raise OSError(f"cannot store runs in {self._folder}: {error.strerror}") from error
+        make_writable_folder(self._folder)
 
     def load(self, run: Run) -> Finished | None:
         path = self._path(run)
@@ -65,11 +46,11 @@ class Store:
     def save(self, finished: Finished) -> None:
         run = finished.run
         record = {"format": FORMAT, **asdict(run), "versions": finished.versions}
-        write_atomically(self._path(run), json.dumps({**record, "result": finished.result}) + "\n")
+        write_text(self._path(run), json.dumps({**record, "result": finished.result}) + "\n")
         self._path(run, ".failed").unlink(missing_ok=True)
 
     def log(self, failure: Failure) -> Path:
         """Keep the traceback for a person to read. The next study tries the run again."""
         path = self._path(failure.run, ".failed")
-        write_atomically(path, f"{failure}\n\n{failure.traceback}")
+        write_text(path, f"{failure}\n\n{failure.traceback}")
         return path
