@@ -12,6 +12,7 @@ import imported_numpy_names as other_module
 import numpy as np
 import scipy.linalg
 import scipy.special
+import sympy
 
 A = np.array([[2.0, 0.5, -1.0], [0.3, 1.5, 0.2], [-0.4, 0.1, 3.0]])
 B = np.array([[1, 0], [0, 2], [1, -1]])
@@ -247,6 +248,14 @@ class Spring:
         return -self.stiffness * (x - rest)
 
 
+def _lambdified():
+    (a, b, c), (d, e) = arguments = sympy.symbols("a:c"), sympy.symbols("d:e")
+    mass = sympy.Matrix([[3, sympy.cos(a), 0], [sympy.cos(a), 2, 0], [0, 0, 1]])
+    force = sympy.Matrix([sympy.Max(b, d), sympy.Piecewise((c, c > 0), (e, True)), sympy.Abs(e)])
+    mass, force = (sympy.lambdify(arguments, each, "numpy") for each in (mass, force))
+    return lambda x, u: np.linalg.solve(mass(x, u), force(x, u))
+
+
 def _written_as(expression):
     return eval(f"lambda x, u: {expression}", globals() | {"copy": copy})
 
@@ -276,6 +285,7 @@ IDIOMS = {
             other_module.filled,
         )
     },
+    "lambdified by SymPy": _lambdified(),
     "callable object": Spring(2.0),
     "partial": functools.partial(Spring(2.0), rest=GRAVITY),
     "method in another module": other_module.Arm().rates,

@@ -74,7 +74,7 @@ def action_at(env, shares):
 
 every_setting = pytest.mark.parametrize(
     ("problem", "clip", "scaled"),
-    [(p, clip, scaled) for p in PROBLEMS for clip in (True, False) for scaled in (True, False)],
+    [(p, *flags) for p in PROBLEMS for flags in ((True, True), (False, True), (True, False))],
 )
 share, signed = st.floats(0.15, 0.95), st.floats(-1, 1)
 

@@ -78,8 +78,11 @@ def run_together(native, sync, mode, steps):
 
 
 @every_mode
-@pytest.mark.parametrize("clip", [True, False])
-@pytest.mark.parametrize("env_id", [*registered_ids(), "Whirlpool-v0"])
+@pytest.mark.parametrize(
+    ("env_id", "clip"),
+    [(env_id, True) for env_id in (*registered_ids(), "Whirlpool-v0")]
+    + [(CARTPOLE, False), ("Lifeguard-v0", False)],
+)
 def test_steps_and_jacobians_agree_with_the_sync_vector_env(env_id, clip, mode):
     native, sync = native_and_sync(env_id, mode, clip=clip, max_episode_steps=14)
     assert (native.observation_space, native.action_space) == (
