@@ -26,7 +26,7 @@ def optimal_cost(state: ArrayLike, dt: float = 1.0) -> float:
     empty_tank = _FUEL_COST * fuel  # no flight that runs dry costs less
 
     def cost(ignition: Array) -> Array:
-        return np.minimum(_landing_cost(h, v, dt, ignition), empty_tank)
+        return np.asarray(np.minimum(_landing_cost(h, v, dt, ignition), empty_tank))
 
     free_fall_steps = math.ceil(_steps_to_ground(h, v, -_GRAVITY, dt))
     grid = np.linspace(0, free_fall_steps, _IGNITIONS_TRIED + 1)

@@ -6,7 +6,7 @@ import numpy as np
 
 from clipenvs._checks import Array, choice
 
-_REGIONS = {
+_REGIONS: dict[str, tuple[list[float], list[float]]] = {
     "VerticalLander-v0": ([0, -10, 30], [100, 10, 30]),
     "DurationCartPole-v0": ([-2.4, 0, -math.pi / 15, 0], [2.4, 0, math.pi / 15, 0]),
 }

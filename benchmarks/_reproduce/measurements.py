@@ -47,7 +47,7 @@ class Comparison:
 
     def above_optimum(self, cost: Array | float) -> Array:
         """In percent."""
-        return 100 * (np.asarray(cost) / self.optimum - 1)
+        return np.asarray(100 * (cost / self.optimum - 1))
 
     def excess(self, clip: bool) -> Array:
         return self.above_optimum(self.curves[clip].cost)

@@ -48,4 +48,4 @@ def sweep(settings: dict[str, Any], seed: int) -> dict[str, Array]:
 
 def true_gradient() -> Array:
     """The derivative of WALL / cos(heading). On the wall, the cost of y is a constant."""
-    return WALL * np.sin(HEADINGS) / np.cos(HEADINGS) ** 2
+    return np.asarray(WALL * np.sin(HEADINGS) / np.cos(HEADINGS) ** 2)
