@@ -40,15 +40,24 @@ def test_the_inverted_pendulum_has_no_gradient_unclipped():
     assert_array_equal(agent.weights, untrained)
 
 
-def test_clipped_it_learns_to_balance_the_stock_env():
+def mean_stock_return(agent, env):
+    total = 0.0
+    for seed in range(10):
+        (obs, _), is_over = env.reset(seed=seed), False
+        while not is_over:
+            obs, reward, terminated, truncated, _ = env.step(agent.predict(obs)[0])
+            total, is_over = total + reward, terminated or truncated
+    return total / 10
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_clipped_it_learns_to_balance_the_stock_env(seed):
+    """Most seeds need 20 iterations. A few first overshoot to a gain too high for the time step."""
     stock = gym.make("InvertedPendulum-v5", max_episode_steps=100)
-    agent = BPTT(clipenvs.wrap(gym.make(stock.spec)), seed=0)
-    agent.learn(60, callback=lambda agent: agent.history["duration"][-1] < 100)
-    assert agent.history["duration"][0] < 30
-    obs, _ = stock.reset(seed=0)
-    for _ in range(80):
-        obs, _, terminated, _, _ = stock.step(agent.predict(obs)[0])
-        assert not terminated
+    agent = BPTT(clipenvs.wrap(gym.make(stock.spec)), seed=seed)
+    assert mean_stock_return(agent, stock) < 40
+    agent.learn(200, callback=lambda agent: agent.history["duration"][-1] < 100)
+    assert mean_stock_return(agent, stock) > 90
 
 
 def test_a_saved_agent_carries_on_when_it_is_given_the_wrapped_env(tmp_path):
