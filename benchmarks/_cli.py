@@ -10,6 +10,7 @@ from typing import Annotated
 
 import typer
 
+from ._commands.bench import bench
 from ._commands.compare import compare
 from ._commands.evaluate import evaluate
 from ._commands.gradcheck import gradcheck
@@ -19,7 +20,7 @@ from ._commands.train import train
 _FAILED, _INTERRUPTED = 1, 130
 
 app = typer.Typer(add_completion=False, context_settings={"help_option_names": ["-h", "--help"]})
-for _command in (reproduce, compare, train, evaluate, gradcheck):
+for _command in (reproduce, compare, bench, train, evaluate, gradcheck):
     app.command()(_command)
 
 

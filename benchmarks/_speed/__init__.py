@@ -1,0 +1,1 @@
+"""The benchmark behind `clipenvs bench`. docs/speed.md has its results."""

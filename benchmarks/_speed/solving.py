@@ -1,0 +1,100 @@
+"""The row that times learning, on the settings and the held-out starts of `clipenvs compare`."""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
+from typing import Any
+
+from clipagents import BPTT
+
+from .._compare import plan
+from .._compare.scoring import LearningCurve, checkpoints, score
+from .._runner.run import Json
+from .race import OURS, Effort, missing
+from .results import Result, Timing
+
+# Some starts cannot be saved, so 290 is within about a step of the most that a policy can score.
+# The lower goals show whether the ratio depends on that.
+GOALS = (290, 285, 280)
+_PPO = "SB3 PPO"
+_SCORINGS = 150  # of BPTT: each of the first 20 iterations, and then every 5% further
+
+Learn = Callable[[Json, int], Json]  # from settings and a seed to a learning curve
+
+
+def measure(effort: Effort) -> Iterator[Result]:
+    skipped = missing([(_PPO, "stable_baselines3")])
+    learners: dict[str, tuple[str, Learn]] = {OURS: ("BPTT", _bptt_curve)}
+    if not skipped:
+        learners[_PPO] = "PPO", _ppo_curve
+    runs, first_calls = {}, {}
+    for name, (learner, learn) in learners.items():
+        problem = plan.PROBLEMS["cartpole"]
+        settings = plan.settings_of(learner, problem, clip=True, quick=effort.is_quick)
+        runs[name] = partial(learn, settings)
+        first_calls[name] = learn(settings | {"budget": 1}, 0)["wall_seconds"][-1]
+    by_seed = [{name: run(seed) for name, run in runs.items()} for seed in range(effort.seeds)]
+    for goal in GOALS:
+        timings = [
+            timing_to(goal, name, [curves[name] for curves in by_seed], first_calls[name])
+            for name in runs
+        ]
+        yield Result(f"Learning to a mean duration of {goal}", "ms", timings, skipped)
+
+
+def timing_to(goal: float, name: str, curves: Sequence[Json], first_call: float) -> Timing:
+    samples = []
+    for curve in curves:
+        points = zip(curve["wall_seconds"], curve["score"], strict=True)
+        samples.append(next((1e3 * when for when, scored in points if scored >= goal), math.inf))
+    note = f"{sum(map(math.isfinite, samples))} of {len(samples)} seeds got there"
+    if short := [max(curve["score"]) for curve in curves if max(curve["score"]) < goal]:
+        note += f"; the rest peaked at {', '.join(f'{best:.1f}' for best in short)}"
+    return Timing(name, samples, name != OURS, first_call, note=note)
+
+
+def _curve_of(learner: Callable[[], Any], settings: Json) -> LearningCurve:
+    def policy(obs: Any) -> Any:
+        return learner().predict(obs, deterministic=True)[0]
+
+    return LearningCurve(lambda: score(policy, settings["scoring"], settings["env"]))
+
+
+def _goes_on(curve: LearningCurve, steps: int) -> bool:
+    curve.record(steps)
+    return bool(curve.columns()["score"][-1] < max(GOALS))
+
+
+def _bptt_curve(settings: Json, seed: int) -> Json:
+    due = checkpoints(settings["budget"], _SCORINGS)
+    curve = _curve_of(lambda: agent, settings)  # its clock covers building the learner
+    agent = BPTT(settings["env"], seed=seed)
+    agent.learn(
+        settings["budget"],
+        callback=lambda _: agent.iterations not in due or _goes_on(curve, agent.num_timesteps),
+    )
+    return curve.columns()
+
+
+def _ppo_curve(settings: Json, seed: int) -> Json:
+    from stable_baselines3.common.callbacks import BaseCallback
+
+    from .._compare import model_free
+    from .torch_threads import torch_threads
+
+    class AfterEachUpdate(BaseCallback):
+        goes_on = True
+
+        def _on_rollout_start(self) -> None:
+            if model.num_timesteps:
+                self.goes_on = _goes_on(curve, model.num_timesteps)
+
+        def _on_step(self) -> bool:
+            return self.goes_on
+
+    with torch_threads(1):
+        curve = _curve_of(lambda: model, settings)
+        model = model_free.build(settings, seed)
+        model.learn(settings["budget"], callback=AfterEachUpdate())
+        curve.record(model.num_timesteps)
+    return curve.columns()
