@@ -16,34 +16,33 @@ def prepare(env_id: str, actions: NDArray[np.int32], is_scanned: bool, is_split:
     env, parameters = gymnax.make(env_id)
     count = actions.shape[1]
 
-    def step_one(carry: Any, action: Any) -> Any:
-        seed, steps, state = carry
-        key = jax.random.fold_in(seed, steps)  # half the hashing of a split
-        _, state, reward, *_ = env.step(key, state, action, parameters)
-        return (seed, steps + 1, state), reward
+    def step(states: Any, keys: Any, row: Any) -> Any:
+        return jax.vmap(env.step, (0, 0, 0, None))(keys, states, row, parameters)[1:3]
 
-    step = jax.jit(jax.vmap(step_one))
+    def scanned(keys: Any, states: Any, rows: Any) -> Any:
+        # Drawing every key before the loop is faster than splitting one inside it.
+        keys = jax.random.split(keys[0], (len(rows) + 1, len(keys)))
+        return keys[0], *jax.lax.scan(lambda s, given: step(s, *given), states, (keys[1:], rows))
 
-    def scanned(carry: Any, rows: Any) -> Any:
-        return jax.lax.scan(step, carry, rows)
+    def stepped(keys: Any, states: Any, row: Any) -> Any:
+        keys = jax.random.split(keys[0], count + 1)
+        return keys[:1], *step(states, keys[1:], row)
 
-    def from_python(carry: Any, rows: Any) -> Any:
-        for row in rows:
-            carry, reward = step(carry, row)
-        return carry, reward
-
-    run: Any = from_python
-    given: Any = jax.device_put(actions if is_scanned else list(actions))
     if is_scanned:
-        split = SPLIT, SPLIT_COLUMNS
-        run = jax.jit(across_cores(scanned, count, split, split) if is_split else scanned)
-    seeds = jax.random.split(jax.random.PRNGKey(0), count)
-    _, states = jax.vmap(env.reset, (0, None))(seeds, parameters)
-    carry = seeds, np.zeros(count, np.uint32), states
+        layout = SPLIT, SPLIT, SPLIT_COLUMNS
+        advance = jax.jit(across_cores(scanned, count, layout, layout) if is_split else scanned)
+    else:
+        advance = jax.jit(stepped)
+    calls = jax.device_put([actions] if is_scanned else list(actions))
+    keys = jax.random.split(jax.random.PRNGKey(0), count)
+    _, states = jax.vmap(env.reset, (0, None))(keys, parameters)
 
     def work() -> int:
-        nonlocal carry
-        carry, _ = jax.block_until_ready(run(carry, given))
+        nonlocal keys, states
+        for given in calls:
+            keys, states, rewards = advance(keys, states, given)
+        rewards.block_until_ready()
         return actions.size
 
+    work()  # its outputs differ in type from its first inputs, so a second call compiles again
     return called_once(work)

@@ -3,13 +3,16 @@
 import time
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
+from importlib import import_module
 from importlib.util import find_spec
+from typing import NamedTuple
 
 from .results import Result, Timing
 
 Work = Callable[[], int]  # finishes some steps, and returns how many
 
 OURS = "clipenvs"
+_HOPELESS = 3  # a way to write a peer that warms up this much slower than another goes no further
 _PAUSE = 0.01  # seconds, for the last contender's idle threads to stop spinning
 
 
@@ -35,6 +38,12 @@ class Contender:
     note: str = ""
 
 
+class _Entry(NamedTuple):
+    work: Work
+    timing: Timing
+    trial: float  # its time in the warm-up
+
+
 def called_once(work: Work) -> Work:
     work()
     return work
@@ -51,41 +60,41 @@ def missing(peers: Iterable[tuple[str, str | None]]) -> dict[str, str]:
 
 def race(title: str, contenders: Sequence[Contender], effort: Effort) -> Result:
     skipped = missing((each.name, each.needs) for each in contenders)
-    entries = [_warmed_up(each) for each in contenders if each.name not in skipped]
+    ways: dict[str, list[_Entry]] = {}
+    for contender in contenders:
+        if contender.name not in skipped:
+            ways.setdefault(contender.name, []).append(_warmed_up(contender, effort))
+    entries = [entry for tried in ways.values() for entry in _in_the_running(tried)]
     for _ in range(effort.rounds):
-        for work, timing in entries:
-            timing.samples.append(_nanoseconds_per_step(work, effort.seconds_per_turn))
-    return Result(title, "ns per step", _fastest_by_name([each for _, each in entries]), skipped)
+        for work, timing, _trial in entries:
+            timing.samples.append(_nanoseconds_per_step(work, effort))
+    return Result(title, "ns per step", list(map(_fastest, ways.values())), skipped)
 
 
-def _warmed_up(contender: Contender) -> tuple[Work, Timing]:
+def _warmed_up(contender: Contender, effort: Effort) -> _Entry:
+    is_peer = contender.needs is not None
     if contender.needs is not None:
-        __import__(contender.needs)  # or a peer's first row would be charged for it
+        import_module(contender.needs)  # or a peer's first row would be charged for it
     began = time.perf_counter()
     work = contender.prepare()
-    seconds = time.perf_counter() - began
-    work()
-    return work, Timing(
-        contender.name, [], contender.needs is not None, seconds, note=contender.note
-    )
+    timing = Timing(contender.name, [], is_peer, time.perf_counter() - began, note=contender.note)
+    return _Entry(work, timing, _nanoseconds_per_step(work, effort))
 
 
-def _nanoseconds_per_step(work: Work, seconds: float) -> float:
+def _in_the_running(tried: Sequence[_Entry]) -> list[_Entry]:
+    best = min(entry.trial for entry in tried)
+    return [entry for entry in tried if entry.trial <= _HOPELESS * best]
+
+
+def _fastest(tried: Sequence[_Entry]) -> Timing:
+    best = min((entry.timing for entry in _in_the_running(tried)), key=lambda each: each.median)
+    return replace(best, note=f"best of {len(tried)} ways: {best.note}") if tried[1:] else best
+
+
+def _nanoseconds_per_step(work: Work, effort: Effort) -> float:
     time.sleep(_PAUSE)
     began = time.perf_counter()
     steps = work()
-    while (elapsed := time.perf_counter() - began) < seconds:
+    while (elapsed := time.perf_counter() - began) < effort.seconds_per_turn:
         steps += work()
     return 1e9 * elapsed / steps
-
-
-def _fastest_by_name(timings: Sequence[Timing]) -> list[Timing]:
-    ways: dict[str, list[Timing]] = {}
-    for timing in timings:
-        ways.setdefault(timing.name, []).append(timing)
-    fastest = []
-    for tried in ways.values():
-        best = min(tried, key=lambda timing: timing.median)
-        note = f"best of {len(tried)} ways: {best.note}" if len(tried) > 1 else best.note
-        fastest.append(replace(best, note=note))
-    return fastest

@@ -70,11 +70,11 @@ def test_contenders_take_turns_and_a_peer_is_judged_by_its_fastest_way(monkeypat
 
         return Contender(name, prepare, needs, note=f"takes {seconds}")
 
-    entered = [contender("ours", 1), contender("peer", 7, "math"), contender("peer", 4, "math")]
+    entered = [contender("ours", 1), *(contender("peer", each, "math") for each in (7, 4, 50))]
     ours, peer = race.race("", entered, BRIEF).timings
-    assert order == [1, 7, 4] * 3  # a warm-up, and two rounds
+    assert order == [1, 7, 4, 50] + [1, 7, 4] * 2  # a warm-up, and two rounds
     assert ours == Timing("ours", [1, 1], False, 100, note="takes 1")
-    assert peer == Timing("peer", [4, 4], True, 400, note="best of 2 ways: takes 4")
+    assert peer == Timing("peer", [4, 4], True, 400, note="best of 3 ways: takes 4")
 
 
 def test_a_seed_that_never_reaches_the_goal_is_reported_as_such(tmp_path):
@@ -90,7 +90,7 @@ def test_a_seed_that_never_reaches_the_goal_is_reported_as_such(tmp_path):
     assert (record["samples"], record["median"], record["ratio"]) == ([2000, None], None, None)
 
 
-def test_learning_stops_at_the_first_score_that_reaches_the_highest_goal(monkeypatch):
+def test_learning_is_timed_to_each_goal_even_without_its_peer(monkeypatch):
     monkeypatch.setattr(solving, "GOALS", (200, 100))
     monkeypatch.setitem(sys.modules, "stable_baselines3", None)
     higher, lower = solving.measure(BRIEF)
