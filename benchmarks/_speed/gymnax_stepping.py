@@ -25,8 +25,8 @@ def prepare(env_id: str, actions: NDArray[np.int32], is_scanned: bool, is_split:
         return keys[0], *jax.lax.scan(lambda s, given: step(s, *given), states, (keys[1:], rows))
 
     def stepped(keys: Any, states: Any, row: Any) -> Any:
-        keys = jax.random.split(keys[0], count + 1)
-        return keys[:1], *step(states, keys[1:], row)
+        # gymnax splits a key into its children 0 and 1, which leaves 2 for the next step.
+        return jax.vmap(jax.random.fold_in, (0, None))(keys, 2), *step(states, keys, row)
 
     if is_scanned:
         layout = SPLIT, SPLIT, SPLIT_COLUMNS

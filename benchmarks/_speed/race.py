@@ -24,7 +24,7 @@ class Effort:
     is_quick: bool
 
 
-FULL = Effort(rounds=7, seconds_per_turn=0.15, seeds=5, is_quick=False)
+FULL = Effort(rounds=7, seconds_per_turn=0.15, seeds=3, is_quick=False)
 QUICK = Effort(rounds=3, seconds_per_turn=0.02, seeds=1, is_quick=True)
 
 

@@ -13,8 +13,8 @@ from .._runner.run import Json
 from .race import OURS, Effort, missing
 from .results import Result, Timing
 
-# Some starts cannot be saved, so 290 is within about a step of the most that a policy can score.
-# The lower goals show whether the ratio depends on that.
+# About 3% of the starts defeat every policy tried, which leaves 290 barely within reach, if at all.
+# The lower goals give a ratio when nobody gets there.
 GOALS = (290, 285, 280)
 _PPO = "SB3 PPO"
 _SCORINGS = 150  # of BPTT: each of the first 20 iterations, and then every 5% further
