@@ -8,10 +8,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from clipenvs._checks import Array
-from clipenvs._compiled.batches import into_lanes
 from clipenvs._compiled.caching import compiled, entry_point
 from clipenvs._compiled.lanes import Rows, as_floats, as_integers, as_rows, splat, sum_lanes
 from clipenvs._compiled.to_llvm import LANES
+from clipenvs._compiled.transfers import into_lanes
 
 from ._network import Network
 from ._optimiser import WEIGHTS, Optimiser, norm, propose
@@ -86,7 +86,7 @@ def loop_for(rule: Rule) -> Callable[..., int]:
         blocks = -(-starts.shape[1] // LANES)
         stop_at = counters[TIMESTEPS] + job.steps_per_call
         for row in range(max(len(history), 1)):
-            key = np.int64(scrambled(job.noise_seed + counters[ITERATIONS]))
+            key: Any = np.int64(scrambled(job.noise_seed + counters[ITERATIONS]))
             for group in range(first_group, end_group):
                 for k in range(len(desk.gradient)):
                     as_rows(desk.gradient)[k] = splat(0.0)
@@ -163,8 +163,7 @@ def _sweep(job: Job, desk: Desk, parameters: Array, n: int) -> Sweep:
 @compiled
 def _load_starts(tape: Tape, starts: Array, first: int) -> int:
     width, live_row = min(LANES, len(starts) - first), tape.n + tape.m
-    for i in range(live_row + 1):
-        tape.model_inputs[i] = splat(0.0)
+    tape.model_inputs[live_row] = splat(0.0)
     into_lanes(as_floats(starts) + first * tape.n, tape.n, width, tape.model_inputs)
     for lane in range(width):
         as_floats(tape.model_inputs + live_row)[lane] = 1.0

@@ -7,7 +7,7 @@ from typing import Any
 import gymnasium
 import numpy as np
 from gymnasium.error import ResetNeeded
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from . import _checks as checks
 from ._checks import Array
@@ -54,7 +54,7 @@ class SystemFacts:
         return tuple(self.system.boundaries)
 
 
-class ClippedEnv(SystemFacts, gymnasium.Env[Array, Any]):
+class ClippedEnv(SystemFacts, gymnasium.Env[NDArray[Any], Any]):
     """A System as a Gymnasium env, with the exact derivatives of its step.
 
     Args:
@@ -103,7 +103,7 @@ class ClippedEnv(SystemFacts, gymnasium.Env[Array, Any]):
             [state] = self.system._checked_starts("the state", given[None])
         super().reset(seed=seed)
         if not options:
-            [state] = self.system._draw_starts(self.np_random, 1)
+            state = self._model.draw_start(self.np_random)
         self._state, self._last_step = state.tolist(), None
         self._is_running, self._elapsed = True, 0
         if self._renderer is not None:

@@ -16,7 +16,9 @@ from ._clipping import Step, clipped_step, unclipped_step
 from ._jacobians import Jacobians, checked_points, unpack
 from ._symbolic.derivatives import jacobian
 from ._symbolic.graph import (
+    ONE,
     TRUE,
+    ZERO,
     Node,
     Program,
     Scalar,
@@ -69,6 +71,19 @@ class Model:
             return Box(-1.0, 1.0, (self.m,), np.float32)
         low, high = np.array(list(self.system.action.values()), dtype=np.float32).T
         return Box(low, high, dtype=np.float32)
+
+    def draw_start(self, rng: np.random.Generator) -> Array:
+        """One of the System's starts, checked without NumPy, which would take ten steps' time."""
+        start: Array = self.system._draw(rng, 1)[0]
+        return (
+            start if all(self._are_inside(*start.tolist())) else self.system._draw_starts(rng, 1)[0]
+        )
+
+    @cached_property
+    def _are_inside(self) -> Callable[..., Sequence[Any]]:
+        x = variables(self.n)
+        inside = self.system._physics.are_inside(lambda height: height(x))
+        return to_python(Program(x, [TRUE, *inside]))
 
     @cached_property
     def step(self) -> Callable[..., Sequence[Any]]:
@@ -159,7 +174,7 @@ class Model:
         derivatives = [entry for row in jacobian(values, [*point, *action]) for entry in row]
         outputs = [*values, number(step.boundary >= 0), *derivatives]
         obs = point if observed else self._observation(point)
-        at_rest = [*obs, 0.0, 0.0, 1.0] + [0.0] * len(derivatives)
+        at_rest = [*obs, ZERO, ZERO, ONE] + [ZERO] * len(derivatives)
         masked = [where(is_live, a, b) for a, b in zip(outputs, at_rest, strict=True)]
         return Program([*point, *action, *live], masked)
 

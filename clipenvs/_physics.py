@@ -1,9 +1,9 @@
 """A System's functions once traced, and the questions that the clipped step asks of them."""
 
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -97,10 +97,14 @@ class Physics:
         ends = [f"on or past the boundary {name!r} (inside is > 0)" for name in self.boundaries]
         return ends + [f"past the surface {name!r} (inside is >= 0)" for name in self.jumps]
 
+    def are_inside(self, evaluate: Callable[[Traced], Any]) -> list[Any]:
+        """Whether each barrier allows a start at the state on which `evaluate` runs a function."""
+        inside = [evaluate(boundary)[0] > 0 for boundary in self.boundaries.values()]
+        return inside + [evaluate(jump.height)[0] >= 0 for jump in self.jumps.values()]
+
     def barred(self, states: Array) -> NDArray[np.bool_]:
         """Which of the barriers rules out each state as a start, shape (barriers, count)."""
-        inside = [boundary.on_rows(states)[0] > 0 for boundary in self.boundaries.values()]
-        inside += [jump.height.on_rows(states)[0] >= 0 for jump in self.jumps.values()]
+        inside = self.are_inside(lambda height: height.on_rows(states))
         return ~np.array(inside, dtype=np.bool_).reshape(len(inside), len(states))
 
 

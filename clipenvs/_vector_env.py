@@ -9,7 +9,7 @@ from gymnasium.vector.utils import batch_space
 from numpy.typing import ArrayLike, NDArray
 
 from . import _checks as checks
-from ._checks import Array
+from ._checks import Array, Mask
 from ._compiled import vector_step as kernel
 from ._compiled.lanes import aligned_rows
 from ._compiled.to_llvm import LANES
@@ -24,7 +24,8 @@ _MODES = {
     AutoresetMode.SAME_STEP: kernel.SAME_STEP,
     AutoresetMode.DISABLED: kernel.DISABLED,
 }
-_FLOAT64 = np.dtype(np.float64)
+_FLOAT64, _INT64, _BOOL = np.dtype(np.float64), np.dtype(np.int64), np.dtype(np.bool_)
+_UNWANTED = np.empty(0, _INT64)
 
 
 class ClippedVectorEnv(SystemFacts, VectorEnv[Array, Any, NDArray[Any]]):
@@ -44,13 +45,13 @@ class ClippedVectorEnv(SystemFacts, VectorEnv[Array, Any, NDArray[Any]]):
         max_episode_steps: int | None = None,
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
     ) -> None:
+        self._renderers: list[Renderer] = []  # first, since even a refused env is closed
         self._adopt(system, clip, scaled, render_mode, max_episode_steps)
         self.num_envs = checks.whole("num_envs", num_envs, at_most=MOST_ENVS)
         if not isinstance(autoreset_mode, AutoresetMode):
             checks.choice("autoreset_mode", autoreset_mode, [mode.value for mode in _MODES])
         self.autoreset_mode = AutoresetMode(autoreset_mode)
         self.metadata = {**self.metadata, "autoreset_mode": self.autoreset_mode}
-        self._renderers: list[Renderer] = []
         if render_mode is not None:  # there is one window, which shows the first env
             shown = 1 if render_mode == "human" else self.num_envs
             self._renderers = [Renderer(system, render_mode) for _ in range(shown)]
@@ -71,7 +72,8 @@ class ClippedVectorEnv(SystemFacts, VectorEnv[Array, Any, NDArray[Any]]):
     def _link(self, starts_left: int) -> None:
         """Tell the compiled step where everything is."""
         self._scratch = aligned_rows(self._model.step_kernel.output_count)
-        self._final_obs, self._crossings = np.empty(self._obs_shape), np.empty(self.num_envs)
+        self._final_obs = np.empty(self._obs_shape)
+        self._ended = np.empty(self.num_envs + 1, np.int64)
         entries = {
             kernel.KERNEL: self._model.step_kernel.address,
             kernel.MODE: _MODES[self.autoreset_mode],
@@ -81,7 +83,7 @@ class ClippedVectorEnv(SystemFacts, VectorEnv[Array, Any, NDArray[Any]]):
             kernel.STARTS: self._starts.ctypes.data,
             kernel.STARTS_LEFT: starts_left,
             kernel.FINAL_OBS: self._final_obs.ctypes.data,
-            kernel.CROSSINGS: self._crossings.ctypes.data if self._has_surfaces else 0,
+            kernel.ENDED: self._ended.ctypes.data,
         }
         self._plan = np.array([entries[index] for index in range(len(entries))], dtype=np.int64)
 
@@ -93,7 +95,7 @@ class ClippedVectorEnv(SystemFacts, VectorEnv[Array, Any, NDArray[Any]]):
 
     def _by_env(self, turn: int) -> Array:
         """One set of blocks, with a row for each env."""
-        lanes_first = self._blocks[turn].transpose(0, 2, 1)
+        lanes_first: Array = self._blocks[turn].transpose(0, 2, 1)
         return lanes_first.reshape(-1, lanes_first.shape[-1])[: self.num_envs]
 
     @property
@@ -134,7 +136,7 @@ class ClippedVectorEnv(SystemFacts, VectorEnv[Array, Any, NDArray[Any]]):
             self._renderers[env].reset(self.state[env])
         return self.state * self._model.scale, {}
 
-    def _checked_mask(self, mask: ArrayLike | None) -> NDArray[np.bool_]:
+    def _checked_mask(self, mask: ArrayLike | None) -> Mask:
         if mask is None:
             return np.ones(self.num_envs, dtype=np.bool_)
         mask = np.asarray(mask)
@@ -147,15 +149,13 @@ class ClippedVectorEnv(SystemFacts, VectorEnv[Array, Any, NDArray[Any]]):
             raise ResetNeeded("reset every env once before using reset_mask")
         return mask
 
-    def step(
-        self, actions: ArrayLike
-    ) -> tuple[Array, Array, NDArray[np.bool_], NDArray[np.bool_], dict[str, Any]]:
+    def step(self, actions: ArrayLike) -> tuple[Array, Array, Mask, Mask, dict[str, Any]]:
         if not self._is_reset:
             raise ResetNeeded("no episode is running: call reset() before step()")
         if not (
             type(actions) is np.ndarray
             and actions.shape == self._action_shape
-            and actions.dtype.kind == "f"
+            and actions.dtype.char in "df"
         ):
             actions = checks.shaped("actions", actions, self._action_shape)
         actions = actions.astype(_FLOAT64, "C")
@@ -170,24 +170,25 @@ class ClippedVectorEnv(SystemFacts, VectorEnv[Array, Any, NDArray[Any]]):
             )
 
         obs, reward, fraction = empty(self._obs_shape), empty(count), empty(count)
-        boundary, has_info = empty(count, np.int64), empty(count, np.bool_)
-        terminated, truncated = empty(count, np.bool_), empty(count, np.bool_)
+        terminated, truncated = empty(count, _BOOL), empty(count, _BOOL)
+        boundary, has_info = empty(count, _INT64), empty(count, _BOOL)
+        crossings = empty(count, _INT64) if self._has_surfaces else _UNWANTED
         fault = kernel.vector_step(
             self._plan, self._blocks, self._turn, actions,
-            obs, reward, fraction, boundary, terminated, truncated, has_info,
+            obs, reward, fraction, boundary, crossings, terminated, truncated, has_info,
         )  # fmt: skip
         if fault:
-            raise self._error(*divmod(fault, 4), actions)
+            raise self._error(fault, actions)
         self._turn, self._has_stepped = 1 - self._turn, True
 
-        info = {
+        info: dict[str, Any] = {
             "fraction": fraction,
             "_fraction": has_info,
             "boundary": boundary,
             "_boundary": has_info.copy(),
         }
         if self._has_surfaces:
-            info |= {"crossings": self._crossings.astype(np.int64), "_crossings": has_info.copy()}
+            info |= {"crossings": crossings, "_crossings": has_info.copy()}
         if self._is_same_step and (is_over := terminated | truncated).any():
             info = self._with_final_info(info, is_over)
         if self._renderers:
@@ -215,27 +216,29 @@ class ClippedVectorEnv(SystemFacts, VectorEnv[Array, Any, NDArray[Any]]):
         for renderer in self._renderers:
             renderer.close()
 
-    def _with_final_info(self, info: dict[str, Any], is_over: NDArray[np.bool_]) -> dict[str, Any]:
+    def _with_final_info(self, info: dict[str, Any], is_over: Mask) -> dict[str, Any]:
         """As in Gymnasium, the last step's info moves to `final_info`, and the reset has none."""
         final_obs = np.full(self.num_envs, None, dtype=object)
         for env, obs in zip(np.flatnonzero(is_over), self._final_obs[is_over], strict=True):
             final_obs[env] = obs
-        final_info = {}
+        final_info: dict[str, Any] = {}
         for key in [key for key in info if not key.startswith("_")]:
             final_info |= {key: info[key].copy(), f"_{key}": is_over.copy()}
             info[f"_{key}"] = ~is_over
         masks = {"_final_obs": is_over.copy(), "_final_info": is_over}
         return {**info, "final_obs": final_obs, "final_info": final_info, **masks}
 
-    def _error(self, env: int, fault: int, actions: Array) -> Exception:
+    def _error(self, fault: int, actions: Array) -> Exception:
         if fault == kernel.BAD_ACTION:
+            env = np.argmin(np.isfinite(actions).all(axis=1))
             return ValueError(f"actions must be finite, got {actions[env].tolist()} for env {env}")
         self._has_stepped = False  # the attempt overwrote the step before it
         if fault == kernel.NOT_RESET:
             return ResetNeeded(
-                f"env {env} has ended and autoreset is disabled: "
+                f"env {self._ended[0]} has ended and autoreset is disabled: "
                 "call reset(options={'reset_mask': terminated | truncated}) first"
             )
+        env = np.argmax(np.isnan(self._by_env(1 - self._turn)[:, -2]))
         return self._model.not_finite(self.state[env], actions[env])
 
     def model_jacobians(

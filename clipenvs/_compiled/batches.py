@@ -3,10 +3,11 @@
 import numpy as np
 
 from .._checks import Array
-from .caching import compiled, entry_point
+from .caching import entry_point
 from .kernel import Kernel
-from .lanes import Floats, Rows, aligned_rows, as_floats, as_rows, call_kernel, splat, sum_lanes
+from .lanes import aligned_rows, as_floats, as_rows, call_kernel, splat, sum_lanes
 from .to_llvm import LANES
+from .transfers import into_lanes
 
 
 def run_on_rows(
@@ -16,22 +17,13 @@ def run_on_rows(
     batch = points.shape[:-1]
     count = points.size // points.shape[-1]
     live = np.ones(count) if live is None else live
-    flat = [np.require(each, np.float64, "CW").reshape(-1) for each in (points, actions, live)]
+    x, u, live = (np.require(a, np.float64, ["C", "W"]).ravel() for a in (points, actions, live))
     # An odd number of blocks keeps the outputs' rows from competing for the same cache sets.
     out = aligned_rows(kernel.output_count, -(-count // LANES) | 1, zeroed=False)
     scratch = aligned_rows(kernel.input_count + kernel.output_count)
-    is_finite = _run(kernel.address, *flat, points.shape[-1], actions.shape[-1], scratch, out)
+    is_finite = _run(kernel.address, x, u, live, points.shape[-1], actions.shape[-1], scratch, out)
     by_output = out.reshape(kernel.output_count, -1)[:, :count]
     return by_output.T.reshape(*batch, kernel.output_count), is_finite
-
-
-@compiled
-def into_lanes(source: Floats, width: int, count: int, rows: Rows) -> None:
-    """Turn `count` consecutive vectors of this width into lanes. The other lanes are kept."""
-    target = as_floats(rows)
-    for i in range(width):
-        for lane in range(count):
-            target[i * LANES + lane] = source[lane * width + i]
 
 
 @entry_point
@@ -49,8 +41,7 @@ def _run(
     row_count, block_count, _ = out.shape
     nan_if_not_finite = splat(0.0)
     for first in range(0, len(live), LANES):
-        count = min(LANES, len(live) - first)
-        inputs[n + m] = splat(0.0)
+        count = len(live) - first
         into_lanes(as_floats(points) + first * n, n, count, inputs)
         into_lanes(as_floats(actions) + first * m, m, count, inputs + n)
         into_lanes(as_floats(live) + first, 1, count, inputs + n + m)

@@ -16,7 +16,7 @@ from numba import types
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 from .._checks import Array
-from .._symbolic.graph import Node, apply, variables
+from .._symbolic.graph import Node, apply, equal, number, variables, where
 from .kernel import SIGNATURE, SUCCESS
 from .to_llvm import LANES, VECTOR, VectorCode
 
@@ -32,8 +32,8 @@ class _LanesType(types.Type):  # type: ignore[misc]
         super().__init__(name="Lanes")
 
 
-_LANES = _LanesType()
-_ROWS, _FLOATS = types.CPointer(_LANES), types.CPointer(types.float64)
+LANES_TYPE = _LanesType()
+_ROWS, _FLOATS = types.CPointer(LANES_TYPE), types.CPointer(types.float64)
 register_model(_LanesType)(lambda manager, kind: models.PrimitiveModel(manager, kind, VECTOR))
 
 
@@ -46,7 +46,7 @@ def aligned_rows(*shape: int, zeroed: bool = True) -> Array:
 
 
 def _as_vector(context: Any, builder: Any, value: Any, kind: Any) -> Any:
-    if kind == _LANES:
+    if kind == LANES_TYPE:
         return value
     scalar = context.cast(builder, value, kind, types.float64)
     first = builder.insert_element(VECTOR(ir.Undefined), scalar, ir.IntType(32)(0))
@@ -61,7 +61,7 @@ def _define_arithmetic(function: Any, instruction: str) -> None:
             and function is operator.add
         ):
             return a
-        return _LANES if _LANES in (a, b) else None
+        return LANES_TYPE if LANES_TYPE in (a, b) else None
 
     def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         a, b = (
@@ -84,7 +84,7 @@ def _lower_offset(context: Any, builder: Any, signature: Any, args: Any) -> Any:
     return builder.gep(args[0], [args[1]])
 
 
-def _compiled_only(name: str, result: Any, lower: Callable[..., Any], arity: int) -> Any:
+def compiled_only(name: str, result: Any, lower: Callable[..., Any], arity: int) -> Any:
     """A function that Numba replaces by the instructions that `lower` emits."""
 
     def codegen(context: Any, builder: Any, signature: Any, args: Any) -> Any:
@@ -94,6 +94,7 @@ def _compiled_only(name: str, result: Any, lower: Callable[..., Any], arity: int
         lambda _, a: (result(a), codegen),
         lambda _, a, b: (result(a, b), codegen),
         lambda _, a, b, c: (result(a, b, c), codegen),
+        lambda _, a, b, c, d: (result(a, b, c, d), codegen),
     ]
     typers[arity - 1].__name__ = name
     return intrinsic(typers[arity - 1])
@@ -105,7 +106,7 @@ def _lanewise(name: str, formula: Callable[..., Node], arity: int = 1) -> Any:
         scope = {x: _as_vector(context, builder, *arg) for x, arg in zip(inputs, args, strict=True)}
         return VectorCode(builder).emit([formula(*inputs)], scope)[0]
 
-    return _compiled_only(name, _LANES, lower, arity)
+    return compiled_only(name, LANES_TYPE, lower, arity)
 
 
 def _pointer(name: str, kind: Any) -> Any:
@@ -117,7 +118,7 @@ def _pointer(name: str, kind: Any) -> Any:
             value = context.make_array(source)(context, builder, value).data
         return builder.bitcast(value, context.get_value_type(kind))
 
-    return _compiled_only(name, kind, lower, 1)
+    return compiled_only(name, kind, lower, 1)
 
 
 def _lower_sum(context: Any, builder: Any, args: Any) -> Any:
@@ -135,7 +136,11 @@ def _lower_call(context: Any, builder: Any, args: Any) -> Any:
 
 splat = _lanewise("splat", lambda x: x)
 tanh = _lanewise("tanh", lambda x: apply("tanh", x))
-sum_lanes = _compiled_only("sum_lanes", types.float64, _lower_sum, 1)
+sum_lanes = compiled_only("sum_lanes", types.float64, _lower_sum, 1)
+
+# A flag is 0 or 1 in each lane.
+are_equal = _lanewise("are_equal", lambda a, b: number(equal(a, b)), 2)
+choose = _lanewise("choose", where, 3)
 
 # Each takes an array, another pointer or an address. Lane k of row i is floats[i * LANES + k].
 as_rows = _pointer("as_rows", _ROWS)
@@ -143,4 +148,4 @@ as_floats = _pointer("as_floats", _FLOATS)
 as_integers = _pointer("as_integers", types.CPointer(types.int64))
 
 # call_kernel(address, inputs, outputs) runs a Kernel, and says whether it succeeded.
-call_kernel = _compiled_only("call_kernel", types.boolean, _lower_call, 3)
+call_kernel = compiled_only("call_kernel", types.boolean, _lower_call, 3)

@@ -1,25 +1,35 @@
-"""The compiled step of a vector env: physics, time limit and autoreset in one pass.
+"""The compiled step of a vector env: physics, time limit and autoreset in one call.
 
 The envs live in blocks of lanes, with the rows: state, action, live, steps elapsed. A step reads
 one set of blocks and writes another, so a failed step changes nothing, and after a good one the old
 set still holds the step's Jacobians' arguments.
 """
 
-import math
 from typing import Any
 
 from numpy.typing import NDArray
 
 from .._checks import Array
-from .batches import into_lanes
 from .caching import compiled, entry_point
-from .lanes import Floats, as_floats, as_rows, call_kernel
+from .lanes import (
+    Floats,
+    Rows,
+    are_equal,
+    as_floats,
+    as_integers,
+    as_rows,
+    call_kernel,
+    choose,
+    splat,
+    sum_lanes,
+)
 from .to_llvm import LANES
+from .transfers import into_lanes, out_of_lanes, store
 
 NEXT_STEP, SAME_STEP, DISABLED = range(3)
 
 # The entries of `plan`. One array of settings is quicker to pass than many arguments.
-KERNEL, MODE, TIME_LIMIT, SCRATCH, SCALE, STARTS, STARTS_LEFT, FINAL_OBS, CROSSINGS = range(9)
+KERNEL, MODE, TIME_LIMIT, SCRATCH, SCALE, STARTS, STARTS_LEFT, FINAL_OBS, ENDED = range(9)
 BAD_ACTION, NOT_RESET, NOT_FINITE = range(1, 4)
 
 
@@ -33,69 +43,84 @@ def vector_step(
     reward: Array,
     fraction: Array,
     boundary: NDArray[Any],
+    crossings: NDArray[Any],
     terminated: NDArray[Any],
     truncated: NDArray[Any],
     has_info: NDArray[Any],
 ) -> int:
-    """Step from `blocks[turn]` to the other set. Returns 0, or 4 * the env at fault + its fault."""
+    """Step from `blocks[turn]` to the other set. Returns 0 or a fault.
+
+    After NOT_FINITE, the other set's `live` is NaN for each env at fault.
+    """
     (count, n), m = obs.shape, actions.shape[1]
-    live_row, elapsed_row, block_rows = n + m, n + m + 1, n + m + 2
-    for env in range(count):
-        for j in range(m):
-            if not math.isfinite(actions[env, j]):
-                return 4 * env + BAD_ACTION
-
-    mode, time_limit, starts_left = plan[MODE], plan[TIME_LIMIT], plan[STARTS_LEFT]
-    results = as_rows(plan[SCRATCH])
-    out = as_floats(results)  # the rows of Model.step
+    live_row, elapsed_row, size = n + m, n + m + 1, n + m + 2
+    before, after = as_rows(blocks[turn]), as_rows(blocks[1 - turn])
+    if not _are_finite(as_floats(actions), actions.size):
+        return BAD_ACTION
     for first in range(0, count, LANES):
-        width = min(LANES, count - first)
-        old = as_rows(blocks[turn]) + first // LANES * block_rows
-        new = as_rows(blocks[1 - turn]) + first // LANES * block_rows
-        into_lanes(as_floats(actions) + first * m, m, width, old + n)
+        rows = before + (first // LANES * size + n)
+        into_lanes(as_floats(actions) + first * m, m, count - first, rows)
+
+    results, checksum = as_rows(plan[SCRATCH]), splat(0.0)  # the rows of Model.step
+    for first in range(0, count, LANES):
+        old, new = before + first // LANES * size, after + first // LANES * size
         call_kernel(plan[KERNEL], old, results)
+        live, elapsed = old[live_row], old[elapsed_row] + 1.0
+        reached = choose(live, results[3], -1.0)
+        is_inside, is_late = are_equal(reached, -1.0), live * are_equal(elapsed, plan[TIME_LIMIT])
         for i in range(n):
-            new[i] = results[5 + i]
-        new[live_row], new[elapsed_row] = old[live_row], old[elapsed_row] + 1.0
+            new[i] = choose(live, results[5 + i], old[i])
+        new[live_row] = choose(live, is_inside * (1.0 - is_late) + 0.0 * results[0], 0.0)
+        new[elapsed_row] = elapsed
+        checksum += new[live_row]
 
-        for lane in range(width):
-            env, was, now = first + lane, as_floats(old) + lane, as_floats(new) + lane
-            observed = as_floats(obs) + env * n
-            for i in range(n):
-                observed[i] = out[(5 + n + i) * LANES + lane]
-            is_terminated = out[3 * LANES + lane] >= 0
-            is_truncated = now[elapsed_row * LANES] == time_limit
-            reward[env], fraction[env] = out[LANES + lane], out[2 * LANES + lane]
-            boundary[env] = out[3 * LANES + lane]
-            terminated[env], truncated[env], has_info[env] = is_terminated, is_truncated, True
-            if plan[CROSSINGS]:
-                as_floats(plan[CROSSINGS])[env] = out[4 * LANES + lane]
+        out_of_lanes(results + (5 + n), n, count - first, as_floats(obs) + first * n)
+        store(reward, first, choose(live, results[1], 0.0))
+        store(fraction, first, choose(live, results[2], 1.0))
+        store(boundary, first, reached)
+        store(crossings, first, choose(live, results[4], 0.0))
+        store(terminated, first, 1.0 - is_inside)
+        store(truncated, first, is_late)
+        store(has_info, first, live)
+    if 0.0 * sum_lanes(checksum) != 0:
+        return NOT_FINITE
 
-            if was[live_row * LANES] == 0:
-                if mode == DISABLED:
-                    return 4 * env + NOT_RESET
-                reward[env], fraction[env], boundary[env] = 0.0, 1.0, -1
-                terminated[env], truncated[env], has_info[env] = False, False, False
-            elif not math.isfinite(out[lane]):
-                return 4 * env + NOT_FINITE
-            elif not (is_terminated or is_truncated):
-                continue
-            elif mode == SAME_STEP:
-                for i in range(n):
-                    as_floats(plan[FINAL_OBS])[env * n + i] = observed[i]
-            else:
-                now[live_row * LANES] = 0.0
-                continue
-            starts_left -= 1
-            _restart(
-                as_floats(plan[STARTS]) + starts_left * n, as_floats(plan[SCALE]), n, now, observed
-            )
-            now[live_row * LANES], now[elapsed_row * LANES] = 1.0, 0.0
-    plan[STARTS_LEFT] = starts_left
+    flags = (after if plan[MODE] == SAME_STEP else before) + live_row
+    ended = _list_ended(flags, size, count, as_integers(plan[ENDED]))
+    if ended and plan[MODE] == DISABLED:
+        return NOT_RESET
+    for k in range(ended):
+        env = as_integers(plan[ENDED])[k]
+        _restart(plan, env, obs, as_floats(after + env // LANES * size) + env % LANES, live_row)
     return 0
 
 
 @compiled
-def _restart(start: Floats, scale: Floats, n: int, lane: Floats, obs: Floats) -> None:
+def _are_finite(values: Floats, count: int) -> bool:
+    are_finite = True
+    for k in range(count):
+        are_finite &= 0.0 * values[k] == 0
+    return are_finite
+
+
+@compiled
+def _list_ended(flags: Rows, stride: int, count: int, ended: Any) -> int:
+    """List the envs that are not live, with no branch: which they are cannot be predicted."""
+    found = 0
+    for first in range(0, count, LANES):
+        live = as_floats(flags + first // LANES * stride)
+        for lane in range(LANES):
+            ended[found] = first + lane
+            found += (live[lane] == 0) & (first + lane < count)
+    return found
+
+
+@compiled
+def _restart(plan: NDArray[Any], env: int, obs: Array, lane: Floats, live_row: int) -> None:
+    n = obs.shape[1]
+    plan[STARTS_LEFT] -= 1
+    start, scale = as_floats(plan[STARTS]) + plan[STARTS_LEFT] * n, as_floats(plan[SCALE])
+    observed, final = as_floats(obs) + env * n, as_floats(plan[FINAL_OBS]) + env * n
     for i in range(n):
-        lane[i * LANES], obs[i] = start[i], start[i] * scale[i]
+        final[i], observed[i], lane[i * LANES] = observed[i], start[i] * scale[i], start[i]
+    lane[live_row * LANES], lane[(live_row + 1) * LANES] = 1.0, 0.0
