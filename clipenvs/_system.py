@@ -5,6 +5,7 @@ from __future__ import annotations
 import pickle
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any, Literal
 
 import cloudpickle
@@ -53,8 +54,9 @@ class Jump:
 class System:
     """A control problem. Its env, vector env, derivatives and machine code all derive from it.
 
-    Each function is called at construction, on symbols, and what it did is kept: later changes to
-    a global or a closure have no effect. `x` and `u` are the state and action in physical units.
+    Each function is called at construction, on symbols and on a few test points, and what it did
+    is kept: later changes to a global or a closure have no effect. `x` and `u` are the state and
+    action in physical units.
 
     Args:
         state: Each state variable's name and the bounds that episodes stay within.
@@ -102,12 +104,12 @@ class System:
             "start": self.start if callable(self.start) else _box(self.start, len(self.state)),
         }
         vars(self).update(checked)
-        if self.terminal_cost is not None and not self.boundaries:
+        vars(self).update(_physics=self._trace())
+        if not self.boundaries and not self._physics.terminal_cost.is_zero:
             raise ValueError(
                 "terminal_cost is paid on a boundary, and there is none. For a cost at a fixed "
                 "time, add a clock to the state and a boundary such as lambda x: 10 - x[-1]"
             )
-        vars(self).update(_physics=self._trace())
         self._draw_starts(np.random.default_rng(0), 2)
 
     def _trace(self) -> Physics:
@@ -162,9 +164,14 @@ class System:
         shape = (count, len(self.state))
         if callable(self.start):
             return checks.shaped("start(rng, count)", self.start(rng, count), shape).copy()
-        low, high = np.array(self.start, dtype=np.float64)
-        starts: Array = low + (high - low) * rng.random(shape)
+        low, width = self._start_box
+        starts: Array = low + width * rng.random(shape)
         return starts
+
+    @cached_property
+    def _start_box(self) -> tuple[Array, Array]:
+        low, high = np.array(self.start, dtype=np.float64)
+        return low, high - low
 
     def _checked_starts(self, name: str, starts: Array) -> Array:
         """`starts`, shape (count, n), if an episode can begin at each of them."""

@@ -91,7 +91,8 @@ def rollout(
 
     observations = [obs.to("cpu", torch.float64)]
     live = [torch.ones(len(obs), dtype=torch.bool)]
-    actions, steps = [], []
+    actions: list[torch.Tensor] = []
+    steps: list[Any] = []
     while live[-1].any() and len(steps) != limit:
         if limit is None and len(steps) == _MOST_STEPS:
             raise RuntimeError(

@@ -97,7 +97,7 @@ def _function(program: Program, twin: Callable[[], Any] | None) -> Callable[...,
     on_error = "raise" if twin is None else f"return twin()({arguments})"
     lines = [f"def run({arguments}):", "  try:", *source.lines]
     lines.append(f"  except (ArithmeticError, ValueError): {on_error}")
-    namespace = source.namespace | {"twin": twin}
+    namespace: dict[str, Any] = source.namespace | {"twin": twin}
     exec(compile("\n".join(lines), "<clipenvs model>", "exec"), namespace)
     run: Callable[..., Sequence[Any]] = namespace["run"]
     return run

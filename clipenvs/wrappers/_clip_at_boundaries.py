@@ -14,7 +14,7 @@ from gymnasium.utils import RecordConstructorArgs
 from numpy.typing import ArrayLike
 
 from .. import _checks as checks
-from .._checks import Array
+from .._checks import Array, Mask
 from .._jacobians import Jacobians, pack, unpack
 from .._model import model_of
 from .._system import OfState, System
@@ -155,9 +155,8 @@ class ClipAtBoundaries(gymnasium.Wrapper[Array, Any, Array, Any], RecordConstruc
         flat[is_live] = live
         return unpack(flat.reshape(*batch, flat.shape[1]), n, m)
 
-    def _are_inside(self, states: Array) -> Array:
-        inside: Array = ~self._model.system._physics.barred(states).any(axis=0)
-        return inside
+    def _are_inside(self, states: Array) -> Mask:
+        return np.asarray(~self._model.system._physics.barred(states).any(axis=0))
 
     def _end_at_boundaries(self, x: Array, flat: Array, m: int) -> None:
         """Change the packed Jacobians of whole steps to those of clipped ones, in place."""

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._checks import Array
+from .._checks import Array, Mask
 
 # Points (state, action), one a row, to their (next state, reward, terminated).
 Steps = Callable[[Array], Array]
@@ -34,7 +34,7 @@ def differences(
     h = scheme.step_size * np.maximum(np.abs(points), np.minimum((high - low) / 2, 1.0))
     above, below = points + h, points - h
 
-    def probes(moved: Array, wanted: Array) -> Array:
+    def probes(moved: Array, wanted: Mask) -> Array:
         shifted = np.where(np.eye(width, dtype=bool), moved[:, None], points[:, None])
         return shifted[wanted]
 

@@ -199,7 +199,7 @@ def _check_env(env: Any) -> None:
                 "step the bare env: wrap the env without it"
             )
     space = env.unwrapped.action_space
-    if not (isinstance(space, Box) and len(space.shape) == 1 and space.dtype.kind == "f"):  # type: ignore[union-attr]
+    if not (isinstance(space, Box) and len(space.shape) == 1 and space.dtype.kind == "f"):
         raise TypeError(f"a derivative needs a flat Box of continuous actions, got {space}")
 
 

@@ -54,7 +54,8 @@ def _action_dtype(twin: Twin, action: Array) -> np.dtype[Any]:
     try:
         twin.env.step(action)
     except Exception:
-        return np.dtype(twin.env.action_space.dtype)
+        own: np.dtype[Any] = np.dtype(twin.env.action_space.dtype)
+        return own
     return action.dtype
 
 
