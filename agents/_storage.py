@@ -49,9 +49,8 @@ def write(
         "parameters": progress.parameters,
         "counters": progress.counters,
         "history": progress.history,
+        "starts": np.empty(0) if identity.starts is None else identity.starts,
     }
-    if identity.starts is not None:
-        arrays["starts"] = identity.starts
     contents = io.BytesIO()
     np.savez(contents, **arrays)
     write_bytes(Path(path), contents.getvalue())
@@ -62,6 +61,8 @@ def read(path: str | os.PathLike[str]) -> tuple[Identity, Settings, Progress]:
         try:
             if not zipfile.is_zipfile(file):
                 raise ValueError("it is not a whole .npz file")
+            if (name := zipfile.ZipFile(file).testzip()) is not None:
+                raise ValueError(f"{name} in it fails its checksum")
             file.seek(0)
             arrays = dict(np.load(file, allow_pickle=False))
             version = int(arrays["format_version"])
@@ -94,12 +95,16 @@ def _decode(arrays: dict[str, Any]) -> tuple[Identity, Settings, Progress]:
         columns = arrays[name].size // rows
         return np.ascontiguousarray(checks.shaped(name, arrays[name], (rows, columns)))
 
+    settings, starts = Settings(**header["settings"]), None
+    if arrays["starts"].size:
+        shape = (settings.batch_size, header["obs_size"])
+        starts = checks.shaped("starts", arrays["starts"], shape)
     identity = Identity(
         **{name: header[name] for name in _PLAIN_FIELDS},
         action_range=table("action_range", 2),
-        starts=arrays.get("starts"),
+        starts=starts,
     )
     counters = checks.shaped("counters", arrays["counters"], (4,)).astype(np.int64)
     history = checks.numbers("history", arrays["history"]).reshape(counters[0], len(HISTORY))
     progress = Progress(table("parameters", 3), counters, np.ascontiguousarray(history))
-    return identity, Settings(**header["settings"]), progress
+    return identity, settings, progress

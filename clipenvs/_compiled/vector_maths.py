@@ -79,7 +79,7 @@ def _series(r: Node) -> list[Node]:
         _polynomial(square, [(-1) ** i / math.factorial(2 * i + j) for i in range(1, 9)])
         for j in (1, 0)
     )
-    return [_fma(r * square, odd, r), _fma(square, even, 1.0)]
+    return [apply("copysign", _fma(r * square, odd, r), r), _fma(square, even, 1.0)]
 
 
 @lru_cache(maxsize=256)  # so that sin(x) and cos(x) share one branch
