@@ -4,9 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import os
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from functools import lru_cache
+from collections.abc import Callable
 from typing import Any, ClassVar, Literal, Self
 
 import gymnasium
@@ -17,18 +15,28 @@ from clipenvs import _checks as checks
 from clipenvs._checks import Array
 
 from . import _storage as storage
+from ._bar import bar
 from ._engine import Engine
-from ._loop import HISTORY, TIMESTEPS, Rule
+from ._loop import HISTORY, TIMESTEPS
 from ._network import Shape
 from ._optimiser import WEIGHTS
 from ._problem import Problem, remade
+from ._products import product_count
 from ._progress import Progress
-from ._settings import KEYWORDS, LARGEST_BATCH, SLOW_MODEL_BATCH, Settings, preset_values
+from ._settings import (
+    CRITIC_SHARE,
+    KEYWORDS,
+    LARGEST_BATCH,
+    SLOW_MODEL_BATCH,
+    Settings,
+    preset_values,
+)
+from ._starts import start_schedule
+from ._sweep import Sweep
 
 Env = gymnasium.Env[Any, Any] | str
 
 _INITIAL_WEIGHT = 0.1
-_STARTS_PER_PAGE = 1024
 _MOST_ITERATIONS_PER_CALL = 4096
 _learners: dict[str, type[Agent]] = {}
 
@@ -42,12 +50,13 @@ class Agent:
         starts: Fixed physical starts, shape (k, n). Without them each iteration draws its own.
         preset: "paper" for the paper's settings.
         threads: The most threads to use. Results do not depend on it.
-        **settings: `hidden`, `batch_size`, `optimizer`, `learning_rate`, `half_life` and
-            `exploration`. With a critic, also `critic_hidden`, `critic_learning_rate`,
-            `critic_scale` and `bootstrap`. VGL has `lam`, and GDHP has `gradient_weight`.
+        **settings: `hidden`, `batch_size`, `optimizer`, `learning_rate`, `half_life`, `betas`,
+            `weight_decay` and `exploration`. With a critic, also `critic_hidden`,
+            `critic_learning_rate`, `critic_scale` and `bootstrap`. VGL has `lam`, HDP and GDHP
+            have `critic_products`, and GDHP has `gradient_weight`.
     """
 
-    _rule: ClassVar[Rule]
+    _rule: ClassVar[staticmethod[[Sweep, int], None]]
     _critic: ClassVar[Literal["gradient", "value"] | None] = None
     _name: ClassVar[str]
 
@@ -137,18 +146,20 @@ class Agent:
         every = checks.whole("callback_every", callback_every)
         if callback is not None and not callable(callback):
             raise TypeError(f"callback must be a function of the agent, got {callback!r}")
-        starts_from = self._start_schedule()
+        is_shown = checks.flag("progress_bar", progress_bar)
+        fixed, seed = self._identity.starts, self._identity.seed
+        starts_from = start_schedule(self._problem, fixed, self._settings.batch_size, seed)
         self._scale_critic(starts_from(0)[0])
         with (
             self._engine(self._problem, self._settings) as engine,
-            self._bar(progress_bar, end) as show,
+            bar(self._name, self.iterations, end, is_shown) as show,
         ):
             while (done := self.iterations) < end:
                 starts = starts_from(done)
                 stop = end if callback is None else min(end, done + every - done % every)
-                ready = len(starts) if self._identity.starts is None else _MOST_ITERATIONS_PER_CALL
+                ready = len(starts) if fixed is None else _MOST_ITERATIONS_PER_CALL
                 self._progress = engine.learn(self._progress, starts, min(stop - done, ready))
-                show()
+                show(self._progress)
                 if callback is not None and self.iterations % every == 0:
                     verdict = callback(self)
                     if verdict is not None and not verdict:
@@ -220,9 +231,10 @@ class Agent:
         actor = Shape(n, *self._settings.hidden, m)
         if self._critic is None:
             return actor, Shape(n, 0)
-        return actor, Shape(
-            n, *self._settings.critic_hidden, n if self._critic == "gradient" else 1
-        )
+        if self._critic == "gradient":
+            return actor, Shape(n, *self._settings.critic_hidden, n)
+        products = product_count(n) if self._settings.critic_products else 0
+        return actor, Shape(n + products, *self._settings.critic_hidden, 1)
 
     @property
     def _problem(self) -> Problem:
@@ -255,46 +267,12 @@ class Agent:
             "terminated": found["terminated"] > 0,
         }
 
-    def _start_schedule(self) -> Callable[[int], Array]:
-        """A function from an iteration to the starts of it and of some that follow.
-
-        Fresh starts come in pages, each from a generator of its own, so that they depend on nothing
-        but the seed and the iteration.
-        """
-        problem, batch = self._problem, self._settings.batch_size
-        if self._identity.starts is not None:
-            fixed = problem.observe(self._identity.starts)[None]
-            return lambda iteration: fixed
-        length = max(_STARTS_PER_PAGE // batch, 1) if problem.is_compiled else 1
-
-        @lru_cache(maxsize=1)
-        def page(number: int) -> Array:
-            rng = np.random.default_rng([self._identity.seed, 1, number])
-            return problem.fresh_starts(rng, length * batch).reshape(length, batch, problem.n)
-
-        return lambda iteration: page(iteration // length)[iteration % length :]
-
     def _scale_critic(self, starts: Array) -> None:
         """Size the critic's outputs to the problem, by the untrained actor's typical cost."""
         if self._critic is not None and self._settings.critic_scale is None:
             typical = float(np.abs(self._outcomes(self._problem, starts)["cost"]).mean())
-            self._settings = dataclasses.replace(self._settings, critic_scale=typical or 1.0)
-
-    @contextmanager
-    def _bar(self, is_shown: bool, end: int) -> Iterator[Callable[[], None]]:
-        if not checks.flag("progress_bar", is_shown):
-            yield lambda: None
-            return
-        from rich import progress
-
-        first, columns = self.iterations, progress.Progress.get_default_columns()
-        with progress.Progress(*columns, "{task.fields[cost]}") as bar:
-            task = bar.add_task(self._name, total=end - first, cost="")
-            yield lambda: bar.update(
-                task,
-                completed=self.iterations - first,
-                cost=f"cost {self._progress.history[-1, 0]:.4g}",
-            )
+            scale = CRITIC_SHARE[self._name] * (typical or 1.0)
+            self._settings = dataclasses.replace(self._settings, critic_scale=scale)
 
 
 def load(path: str | os.PathLike[str], env: Env | None = None) -> Agent:

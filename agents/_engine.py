@@ -72,7 +72,7 @@ class Engine:
         return dict(zip(loop.OUTCOMES, self._job.outcomes.copy(), strict=True))
 
     def learn(self, progress: Progress, starts: Array, iterations: int) -> Progress:
-        """At least one iteration and at most `iterations`, on `starts[0]`, `starts[1]` and so on."""
+        """From one to `iterations` iterations, on `starts[0]`, `starts[1]` and so on."""
         groups = len(self._job.sums)
         if groups > 1:
             self._run_groups(progress, starts, is_learning=True)
@@ -155,10 +155,11 @@ def _take(waiting: deque[int]) -> int | None:
 def _job(
     model: int, problem: Problem, settings: Settings, shapes: tuple[Shape, Shape], seed: int
 ) -> loop.Job:
-    def wiring(shape: Shape, slope: float, rate: float, first: int) -> loop.Wiring:
+    def wiring(shape: Shape, slope: float, rate: float, decay: float, first: int) -> loop.Wiring:
         is_adam, half_life = settings.optimizer == "adam", settings.half_life or math.inf
-        optimiser = Optimiser(is_adam, rate, half_life, first, first + shape.weight_count)
-        return loop.Wiring(shape.wiring(), shape.sizes[-1], slope, optimiser)
+        end = first + shape.weight_count
+        optimiser = Optimiser(is_adam, rate, half_life, settings.betas, decay, first, end)
+        return loop.Wiring(shape.wiring(), shape.sizes[0], shape.sizes[-1], slope, optimiser)
 
     actor, critic = shapes
     weights, batch = actor.weight_count + critic.weight_count, settings.batch_size
@@ -169,8 +170,8 @@ def _job(
         action_range=problem.action_range,
         gamma=problem.gamma,
         time_limit=problem.time_limit or -1,
-        actor=wiring(actor, 0.0, settings.learning_rate, 0),
-        critic=wiring(critic, critic_scale, settings.critic_learning_rate, actor.weight_count),
+        actor=wiring(actor, 0.0, settings.learning_rate, settings.weight_decay, 0),
+        critic=wiring(critic, critic_scale, settings.critic_learning_rate, 0.0, actor.weight_count),
         exploration=settings.exploration,
         noise_seed=int(np.random.SeedSequence(seed).generate_state(1, np.uint64)[0] >> 2),
         bootstrap=float(problem.gamma < 1 if settings.bootstrap is None else settings.bootstrap),

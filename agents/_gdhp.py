@@ -5,6 +5,7 @@ from clipenvs._compiled.caching import compiled
 from ._agent import Agent
 from ._hdp import fit_value, value_at_end
 from ._network import backward_twice
+from ._products import push_to_products
 from ._sweep import Sweep
 from ._tape import record
 
@@ -18,6 +19,7 @@ def gdhp(sweep: Sweep, steps: int) -> None:
         value = fit_value(sweep, step, value)
         for i in range(sweep.tape.n):
             sweep.error[i] = sweep.blend * step.live * (sweep.p[i] - sweep.target[i])
+        push_to_products(sweep.tape.n, sweep.critic.inputs, sweep.critic_units, sweep.error)
         backward_twice(sweep.critic, sweep.critic_units, sweep.deltas, sweep.error)
 
 

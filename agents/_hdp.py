@@ -5,6 +5,7 @@ from clipenvs._compiled.lanes import Lanes, splat
 
 from ._agent import Agent
 from ._network import backward
+from ._products import pull_from_products
 from ._sweep import Sweep, back_up, criticise, set_p
 from ._tape import Record, record
 
@@ -42,6 +43,7 @@ def fit_value(sweep: Sweep, step: Record, next_value: Lanes) -> Lanes:
 def _differentiate(sweep: Sweep, error: Lanes, factor: float) -> None:
     sweep.error[0] = splat(1.0)
     backward(sweep.critic, sweep.critic_units, sweep.error, error, sweep.deltas)
+    pull_from_products(sweep.tape.n, sweep.critic.inputs, sweep.critic_units, sweep.deltas)
     set_p(sweep, sweep.deltas, factor)
 
 

@@ -29,6 +29,7 @@ Rule = Callable[[Sweep, int], None]
 
 class Wiring(NamedTuple):
     table: NDArray[np.int64]
+    inputs: int
     outputs: int
     slope: float
     optimiser: Optimiser
@@ -111,7 +112,7 @@ def loop_for(rule: Rule) -> Callable[..., int]:
 
 
 @compiled
-def _network(wiring: Wiring, n: int, parameters: Array, desk: Desk) -> Network:
+def _network(wiring: Wiring, parameters: Array, desk: Desk) -> Network:
     table, size, first = as_integers(wiring.table), wiring.table.shape[1], wiring.optimiser.first
     weights, gradient = as_floats(parameters[WEIGHTS]) + first, as_rows(desk.gradient) + first
     first_output = size - wiring.outputs
@@ -121,7 +122,7 @@ def _network(wiring: Wiring, n: int, parameters: Array, desk: Desk) -> Network:
         table,
         table + size,
         table + 2 * size,
-        n,
+        wiring.inputs,
         first_output,
         size,
         wiring.slope,
@@ -144,11 +145,11 @@ def _sweep(job: Job, desk: Desk, parameters: Array, n: int) -> Sweep:
         action_centre=as_floats(job.action_range),
         action_radius=as_floats(job.action_range) + m,
         gamma=job.gamma,
-        actor=_network(job.actor, n, parameters, desk),
+        actor=_network(job.actor, parameters, desk),
     )
     return Sweep(
         tape=tape,
-        critic=_network(job.critic, n, parameters, desk),
+        critic=_network(job.critic, parameters, desk),
         bootstrap=job.bootstrap,
         blend=job.blend,
         p=work + 2 * area,

@@ -6,7 +6,7 @@ from typing import NamedTuple
 from clipenvs._checks import Array
 from clipenvs._compiled.caching import compiled
 
-_BETA1, _BETA2, _EPSILON = 0.9, 0.999, 1e-8
+_EPSILON = 1e-8
 
 WEIGHTS, MOMENTUM, SQUARES = range(3)  # the rows of the parameters
 
@@ -15,6 +15,8 @@ class Optimiser(NamedTuple):
     is_adam: bool
     rate: float
     half_life: float  # the number of updates after which the rate has halved
+    betas: tuple[float, float]  # Adam's
+    decay: float  # each update takes this times the rate off each weight, as a share of it
     first: int  # this network's weights, among the parameters
     end: int
 
@@ -40,16 +42,17 @@ def propose(
     grow longer, which Adam's running average would take thousands of updates to forget.
     """
     rate = optimiser.rate / (1 + updates / optimiser.half_life)
-    unbias1, unbias2 = 1 / (1 - _BETA1 ** (updates + 1)), 1 / (1 - _BETA2 ** (updates + 1))
+    beta1, beta2 = optimiser.betas
+    unbias1, unbias2 = 1 / (1 - beta1 ** (updates + 1)), 1 / (1 - beta2 ** (updates + 1))
     checksum = 0.0
     for k in range(optimiser.first, optimiser.end):
         change, momentum, squares = gradient[k], old[MOMENTUM, k], old[SQUARES, k]
         if optimiser.is_adam and size != 0:
             direction = change / size
-            momentum += (1 - _BETA1) * (direction - momentum)
-            squares += (1 - _BETA2) * (direction * direction - squares)
+            momentum += (1 - beta1) * (direction - momentum)
+            squares += (1 - beta2) * (direction * direction - squares)
             change = momentum * unbias1 / (math.sqrt(squares * unbias2) + _EPSILON)
-        new[WEIGHTS, k] = old[WEIGHTS, k] - rate * change
+        new[WEIGHTS, k] = old[WEIGHTS, k] - rate * (change + optimiser.decay * old[WEIGHTS, k])
         new[MOMENTUM, k], new[SQUARES, k] = momentum, squares
         checksum += 0.0 * new[WEIGHTS, k]
     return checksum == 0

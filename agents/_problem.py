@@ -4,21 +4,15 @@ from typing import Any
 
 import gymnasium
 import numpy as np
-from gymnasium import wrappers
 from gymnasium.spaces import Box
 from numpy.typing import ArrayLike
 
 from clipenvs import ClippedEnv
 from clipenvs import _checks as checks
 from clipenvs._checks import Array
+from clipenvs._layers import layers, time_limit, unchanged_model
 
 DEFAULT_GAMMA = 0.99
-
-# Wrappers that override step or reset, yet leave observations, actions and rewards alone.
-_TRANSPARENT = {
-    *("TimeLimit", "OrderEnforcing", "PassiveEnvChecker", "RecordEpisodeStatistics", "Monitor"),
-    *("RecordVideo", "RenderCollection", "HumanRendering", "ClipAction"),
-}
 
 
 class Problem:
@@ -29,8 +23,7 @@ class Problem:
                 f"env must be a Gymnasium env or its id, got {env!r}. Agents run their own "
                 "batches, so in place of a vector env pass a single one and batch_size"
             )
-        layers = _layers(self.env)
-        self.source: Any = _model_source(layers)
+        self.source: Any = _model_source(self.env)
         self.n = _size("observation", self.source.observation_space)
         self.m = _size("action", self.source.action_space)
         space = self.source.action_space
@@ -39,7 +32,7 @@ class Problem:
         low, high = space.low.astype(np.float64), space.high.astype(np.float64)
         self.action_range: Array = np.array([(low + high) / 2, (high - low) / 2])
         self.gamma = float(getattr(self.source, "gamma", DEFAULT_GAMMA))
-        self.time_limit = _time_limit(layers)
+        self.time_limit = time_limit(self.env)
         # A subclass may have changed what the System says, so only its own methods are trusted.
         self.is_compiled = isinstance(self.source, ClippedEnv) and all(
             getattr(getattr(self.source, name), "__func__", None) is getattr(ClippedEnv, name)
@@ -52,7 +45,7 @@ class Problem:
         return None if spec is None else spec.id
 
     def recipe(self) -> dict[str, Any] | None:
-        """The keywords with which `gym.make(self.id)` gives this problem again, if there are any."""
+        """The keywords with which `gym.make(self.id)` gives this problem again, if any do."""
         spec = self.env.unwrapped.spec
         if spec is None or not self.is_compiled:
             return None
@@ -99,38 +92,13 @@ def remade(env_id: str | None, keywords: dict[str, Any] | None) -> gymnasium.Env
     return gymnasium.make(env_id, **keywords)
 
 
-def _layers(env: gymnasium.Env[Any, Any]) -> list[gymnasium.Env[Any, Any]]:
-    """The wrappers from the outside in, and then the env."""
-    return [env, *_layers(env.env)] if isinstance(env, gymnasium.Wrapper) else [env]
-
-
-def _model_source(layers: list[gymnasium.Env[Any, Any]]) -> gymnasium.Env[Any, Any]:
-    depths = [i for i, layer in enumerate(layers) if hasattr(type(layer), "model_jacobians")]
-    if not depths:
-        raise TypeError(
-            f"{layers[-1]} has no model_jacobians to learn through: pass clipenvs.wrap(env)"
-        )
-    for wrapper in map(type, layers[: depths[0]]):
-        is_inert = (
-            wrapper.step is gymnasium.Wrapper.step and wrapper.reset is gymnasium.Wrapper.reset
-        )
-        is_known = wrapper.__module__.startswith(("gymnasium.", "stable_baselines3."))
-        if not (is_inert or (is_known and wrapper.__name__ in _TRANSPARENT)):
-            raise ValueError(
-                f"the wrapper {wrapper.__name__} may change observations, actions or rewards, and "
-                "model_jacobians would not see that. Pass the env without it"
-            )
-    return layers[depths[0]]
+def _model_source(env: gymnasium.Env[Any, Any]) -> Any:
+    """The outermost layer with a model. The wrappers around it must leave the problem alone."""
+    unchanged_model(env)
+    return next(each for each in layers(env) if hasattr(each, "model_jacobians"))
 
 
 def _size(what: str, space: gymnasium.Space[Any]) -> int:
     if not isinstance(space, Box) or len(space.shape) != 1:
         raise TypeError(f"the {what} space must be a one-dimensional Box, got {space}")
     return space.shape[0]
-
-
-def _time_limit(layers: list[gymnasium.Env[Any, Any]]) -> int | None:
-    limits = [each._max_episode_steps for each in layers if isinstance(each, wrappers.TimeLimit)]
-    if isinstance(layers[-1], ClippedEnv) and layers[-1]._time_limit is not None:
-        limits.append(layers[-1]._time_limit)
-    return min(limits, default=None)

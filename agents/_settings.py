@@ -14,14 +14,17 @@ SLOW_MODEL_BATCH = 4  # the default where the model is not compiled
 class Settings:
     """docs/agents.md says what each means. A saved agent holds them all."""
 
+    learning_rate: float
+    half_life: float | None
     hidden: tuple[int, ...] = (6, 6)
     batch_size: int = 32
     optimizer: str = "adam"
-    learning_rate: float = 0.02
-    half_life: float | None = 1000.0
+    betas: tuple[float, float] = (0.0, 0.9)
+    weight_decay: float = 0.0
     exploration: float = 0.0
     critic_hidden: tuple[int, ...] = (6, 6)
-    critic_learning_rate: float = 0.02
+    critic_products: bool = False
+    critic_learning_rate: float = 0.04
     critic_scale: float | None = None
     bootstrap: bool | None = None
     lam: float = 0.0
@@ -32,11 +35,14 @@ class Settings:
         checks.choice("optimizer", self.optimizer, ("adam", "sgd"))
         checked: dict[str, Any] = {
             "batch_size": checks.whole("batch_size", self.batch_size, at_most=LARGEST_BATCH),
+            "betas": _betas(self.betas),
+            "critic_products": checks.flag("critic_products", self.critic_products),
             "lam": checks.number("lam", self.lam, at_least=0, at_most=1),
         }
         for name in ("hidden", "critic_hidden"):
             checked[name] = _layers(name, getattr(self, name))
-        for name in ("learning_rate", "critic_learning_rate", "exploration", "gradient_weight"):
+        rates = ("learning_rate", "critic_learning_rate", "weight_decay")
+        for name in (*rates, "exploration", "gradient_weight"):
             checked[name] = checks.number(name, getattr(self, name), at_least=0)
         for name in ("half_life", "critic_scale"):
             if getattr(self, name) is not None:
@@ -55,23 +61,41 @@ def _layers(name: str, sizes: Any) -> tuple[int, ...]:
     return layers
 
 
-_ACTOR = ("hidden", "batch_size", "optimizer", "learning_rate", "half_life", "exploration")
+def _betas(pair: Any) -> tuple[float, ...]:
+    betas = checks.shaped("betas", pair, (2,))
+    if not ((betas >= 0) & (betas < 1)).all():
+        raise ValueError(f"each of betas must be at least 0 and below 1, got {pair!r}")
+    return tuple(betas.tolist())
+
+
+_OPTIMISER = ("optimizer", "learning_rate", "half_life", "betas", "weight_decay")
+_ACTOR = ("hidden", "batch_size", *_OPTIMISER, "exploration")
 _CRITIC = (*_ACTOR, "critic_hidden", "critic_learning_rate", "critic_scale", "bootstrap")
 KEYWORDS = {
     "BPTT": _ACTOR,
     "DHP": _CRITIC,
-    "HDP": _CRITIC,
-    "GDHP": (*_CRITIC, "gradient_weight"),
+    "HDP": (*_CRITIC, "critic_products"),
+    "GDHP": (*_CRITIC, "critic_products", "gradient_weight"),
     "VGL": (*_CRITIC, "lam"),
 }
 
+_FOR_CRITICS = {"learning_rate": 0.02, "half_life": 500.0, "weight_decay": 0.01}
 DEFAULTS: dict[str, dict[str, Any]] = {
-    "BPTT": {"learning_rate": 0.1, "half_life": 200.0},
-    "DHP": {"learning_rate": 0.005},
-    "HDP": {"learning_rate": 0.002, "exploration": 0.2},
-    "GDHP": {"learning_rate": 0.005, "gradient_weight": 1.0},
-    "VGL": {"learning_rate": 0.01, "lam": 0.9},
+    "BPTT": {"learning_rate": 0.1, "half_life": 200.0, "betas": (0.9, 0.999)},
+    "DHP": _FOR_CRITICS,
+    "GDHP": _FOR_CRITICS | {"critic_products": True, "gradient_weight": 100.0},
+    "VGL": _FOR_CRITICS | {"lam": 0.9},
+    "HDP": {
+        "learning_rate": 0.01,
+        "half_life": 1000.0,
+        "weight_decay": 0.02,
+        "exploration": 0.2,
+        "critic_products": True,
+        "critic_learning_rate": 0.05,
+    },
 }
+# Unless it is given, critic_scale is this share of the untrained actor's typical cost.
+CRITIC_SHARE = {"DHP": 1 / 64, "GDHP": 1 / 16, "VGL": 1 / 64, "HDP": 1 / 32}
 
 _LANDER, _CART_POLE = "VerticalLander-v0", "DurationCartPole-v0"
 _PAPER_COMMON = {"optimizer": "sgd", "half_life": None, "batch_size": 5, "bootstrap": False}

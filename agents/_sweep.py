@@ -10,6 +10,7 @@ from clipenvs._compiled.caching import compiled
 from clipenvs._compiled.lanes import Lanes, Rows, splat
 
 from ._network import Network, backward, forward
+from ._products import fill_products
 from ._tape import Record, Tape
 
 
@@ -56,6 +57,7 @@ def criticise(sweep: Sweep, obs: Rows) -> Rows:
     """The critic's outputs at `obs`."""
     for i in range(sweep.tape.n):
         sweep.critic_units[i] = obs[i]
+    fill_products(sweep.tape.n, sweep.critic.inputs, sweep.critic_units)
     forward(sweep.critic, sweep.critic_units)
     return sweep.critic_units + sweep.critic.first_output
 

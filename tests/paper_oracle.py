@@ -133,8 +133,12 @@ def dhp(task, steps, z, w, slope):
     return dz, dw
 
 
-def value_and_gradient(w, x, slope):
-    return network(w, x, 1, slope)[0], derivative(lambda x: network(w, x, 1, slope), x)[:, 0]
+def value_and_gradient(w, x, slope, products=False):
+    def value(x):
+        i, j = np.tril_indices(x.shape[-1] if products else 0)
+        return network(w, np.concatenate([x, x[..., i] * x[..., j]], axis=-1), 1, slope)
+
+    return value(x)[0], derivative(value, x)[:, 0]
 
 
 def hdp(task, steps, z, w, slope):

@@ -4,6 +4,7 @@ import gymnasium as gym
 import numpy as np
 import paper_oracle as oracle
 import pytest
+import torch
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
@@ -34,8 +35,8 @@ def gradients(learner, env, starts, **keywords):
     """The mean gradients of the first update, and the weights at which they were taken."""
     if learner is not BPTT:
         keywords |= {"critic_learning_rate": 1.0, "critic_scale": 3.0, "bootstrap": False}
-    plain = {"optimizer": "sgd", "learning_rate": 1.0, "exploration": 0.0, "seed": 1}
-    agent = learner(env, starts=starts, **plain | keywords)
+    plain = {"optimizer": "sgd", "learning_rate": 1.0, "weight_decay": 0, "exploration": 0}
+    agent = learner(env, starts=starts, **plain | {"seed": 1} | keywords)
     before = networks(agent)
     return [old - new for old, new in zip(before, networks(agent.learn(1)), strict=True)], before
 
@@ -127,20 +128,23 @@ def test_gdhp_with_no_weight_on_the_gradient_error_makes_hdps_update(env_id):
     )
 
 
+@pytest.mark.parametrize("products", [False, True])
 @pytest.mark.parametrize("env_id", STARTS)
-def test_gdhps_critic_descends_its_loss_with_the_targets_held_fixed(env_id):
+def test_gdhps_critic_descends_its_loss_with_the_targets_held_fixed(env_id, products):
     task, start = TASKS[env_id], np.array(STARTS[env_id][1], dtype=float)
-    (_, ours), (z, w) = gradients(GDHP, env_id, [start], gradient_weight=0.7)
+    (_, ours), (z, w) = gradients(
+        GDHP, env_id, [start], gradient_weight=0.7, critic_products=products
+    )
     targets = []
     for step in oracle.unroll(task, z, start * task.scale, clip=True):
-        value, p = oracle.value_and_gradient(w, step.next_x, 3.0)
+        value, p = oracle.value_and_gradient(w, step.next_x, 3.0, products)
         value_target = step.cost + task.gamma * value * (not step.is_last)
         targets.append((step.x, value_target, oracle.backed_up(step, z, p)[1]))
 
     def loss(weights):
         total = 0.0
         for x, value_target, gradient_target in targets:
-            value, slope = oracle.value_and_gradient(weights, x, 3.0)
+            value, slope = oracle.value_and_gradient(weights, x, 3.0, products)
             total += (value - value_target) ** 2 + 0.7 * np.sum((slope - gradient_target) ** 2)
         return total / 2
 
@@ -161,3 +165,21 @@ def test_exploration_is_normal_noise_of_the_stated_size():
     assert agent.learn(1).history["cost"][0] - noiseless == pytest.approx(
         expected - noiseless, rel=0.1
     )
+
+
+def test_the_update_is_pytorchs_adamw_on_the_gradients_direction():
+    rate, half_life, betas, decay = 0.05, 2, (0.6, 0.8), 0.3
+    shared = {"seed": 0, "starts": STARTS[LANDER]}
+    agent = BPTT(
+        LANDER, learning_rate=rate, half_life=half_life, betas=betas, weight_decay=decay, **shared
+    )
+    probe = BPTT(LANDER, optimizer="sgd", learning_rate=1, half_life=None, **shared)
+    weights = torch.tensor(agent.weights)
+    adamw = torch.optim.AdamW([weights], betas=betas, weight_decay=decay)
+    for update in range(4):
+        probe._progress = agent._progress
+        gradient = agent.weights - probe.learn(1).weights
+        weights.grad = torch.tensor(gradient / np.linalg.norm(gradient))
+        adamw.param_groups[0]["lr"] = rate / (1 + update / half_life)
+        adamw.step()
+        assert_allclose(agent.learn(1).weights, weights, rtol=1e-8)

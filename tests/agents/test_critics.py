@@ -1,0 +1,72 @@
+"""What the critic learners reach: the Riccati solution, and the paper's problems on defaults."""
+
+import gymnasium as gym
+import numpy as np
+import paper_oracle as oracle
+import pytest
+from scipy.linalg import solve_discrete_are
+
+import clipenvs
+from clipagents import DHP, GDHP, HDP, VGL
+from clipbench._lander_optimum import optimal_cost
+from clipbench._starts import paper_starts
+
+A, B = np.array([[0, 1], [-0.5, -0.5]]), np.array([[0.0], [1]])
+Q, R, DT, GAMMA = np.diag([1, 0.5]), np.array([[0.5]]), 0.25, 0.9
+LINEAR_QUADRATIC = clipenvs.System(
+    state=dict.fromkeys(("x", "v"), (-1e3, 1e3)),
+    action={"push": (-3, 3)},
+    dynamics=lambda x, u: A @ x + B @ u,
+    cost=lambda x, u: x @ Q @ x + u @ R @ u,
+    start=([-1, -1], [1, 1]),
+    dt=DT,
+    gamma=GAMMA,
+    horizon=10,
+)
+RICCATI = solve_discrete_are(
+    np.sqrt(GAMMA) * (np.eye(2) + DT * A), np.sqrt(GAMMA) * DT * B, DT * Q, DT * R
+)
+
+
+def relative_error(estimate, exact):
+    return np.linalg.norm(estimate - exact) / np.linalg.norm(exact)
+
+
+@pytest.mark.parametrize("learner", [DHP, VGL, GDHP, HDP])
+def test_each_critic_converges_to_the_riccati_value_or_its_gradient(learner):
+    """Noise would change the value that HDP learns, and varied starts explore enough here."""
+    env = clipenvs.ClippedEnv(LINEAR_QUADRATIC)
+    agent = learner(env, seed=0, exploration=0, weight_decay=0, half_life=100).learn(10_000)
+    w, scale = agent._progress.parameters[0, len(agent.weights) :], agent._settings.critic_scale
+    points = np.random.default_rng(0).uniform(-0.8, 0.8, (50, 2))
+    if learner in (DHP, VGL):
+        gradients = oracle.network(w, points, 2, scale)
+    else:
+        pairs = [oracle.value_and_gradient(w, x, scale, products=True) for x in points]
+        values, gradients = map(np.array, zip(*pairs, strict=True))
+        assert relative_error(values, np.einsum("ki,ij,kj->k", points, RICCATI, points)) < 0.02
+    assert relative_error(gradients, 2 * points @ RICCATI) < 0.02
+
+
+@pytest.mark.parametrize("learner", [DHP, GDHP, VGL])
+def test_the_defaults_land_within_a_percent_of_the_optimum(learner):
+    starts = paper_starts("VerticalLander-v0")
+    costs = [
+        learner("VerticalLander-v0", seed=seed, starts=starts).learn(10_000).evaluate(starts=starts)
+        for seed in range(5)
+    ]
+    least = np.mean([optimal_cost(start) for start in starts])
+    assert least <= np.median([each["cost"].mean() for each in costs]) < 1.01 * least
+
+
+@pytest.mark.parametrize("learner", [DHP, GDHP, VGL])
+def test_the_defaults_balance_the_cart_pole_within_a_thousand_iterations(learner):
+    env, starts = gym.make("DurationCartPole-v0"), paper_starts("DurationCartPole-v0")
+
+    def falls(agent):
+        return agent.evaluate(starts=starts)["terminated"].any()
+
+    agents = [learner(env, seed=seed, starts=starts) for seed in range(5)]
+    assert all(falls(agent) for agent in agents)
+    trained = [agent.learn(1000, callback=falls, callback_every=20) for agent in agents]
+    assert sum(not falls(agent) for agent in trained) >= 4
