@@ -51,4 +51,4 @@ def _draw_arms(axes: Axes, each: Comparison, resource: str) -> None:
         axes.plot(spent, middle, color=COLOURS[clip], lw=2.4 if clip else 1.3)
     axes.axhline(each.problem.learned, color=FAINT, lw=1, ls=":")
     axes.set(xscale="log", xlabel=_RESOURCES[resource])
-    axes.xaxis.set(major_locator=LogLocator(numticks=4), minor_locator=NullLocator())
+    axes.xaxis.set(major_locator=LogLocator(numticks=3), minor_locator=NullLocator())
