@@ -11,7 +11,6 @@ from clipenvs._checks import Array
 from clipenvs._compiled.caching import compiled, entry_point
 from clipenvs._compiled.lanes import Rows, as_floats, as_integers, as_rows, splat, sum_lanes
 from clipenvs._compiled.to_llvm import LANES
-from clipenvs._compiled.transfers import into_lanes
 
 from ._network import Network
 from ._optimiser import WEIGHTS, Optimiser, norm, propose
@@ -163,11 +162,11 @@ def _sweep(job: Job, desk: Desk, parameters: Array, n: int) -> Sweep:
 
 @compiled
 def _load_starts(tape: Tape, starts: Array, first: int) -> int:
-    width, live_row = min(LANES, len(starts) - first), tape.n + tape.m
-    tape.model_inputs[live_row] = splat(0.0)
-    into_lanes(as_floats(starts) + first * tape.n, tape.n, width, tape.model_inputs)
-    for lane in range(width):
-        as_floats(tape.model_inputs + live_row)[lane] = 1.0
+    width, inputs = min(LANES, len(starts) - first), as_floats(tape.model_inputs)
+    for lane in range(LANES):
+        for i in range(tape.n):  # a spare lane repeats a start, so that it computes nothing wild
+            inputs[i * LANES + lane] = starts[first + min(lane, width - 1), i]
+        inputs[(tape.n + tape.m) * LANES + lane] = lane < width
     return width
 
 

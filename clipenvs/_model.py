@@ -35,7 +35,9 @@ from ._symbolic.to_python import to_python
 from ._system import System
 
 if TYPE_CHECKING:
+    from ._compiled.batches import BatchFunction
     from ._compiled.kernel import Kernel
+    from ._compiled.streams import StreamKernel
 
 
 def model_of(system: System, clip: Any, scaled: Any) -> Model:
@@ -57,7 +59,7 @@ class Model:
         self.n, self.m = len(system.state), len(system.action)
         self.scale: Array = np.array(system.scale) if scaled else np.ones(self.n)
         self._python_jacobians = cache(lambda observed: to_python(self._jacobians(observed)))
-        self._compiled_jacobians = cache(lambda observed: _compiled(self._jacobians(observed)))
+        self._compiled_jacobians = cache(self._compile_jacobians)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return model_of, (self.system, self.clip, self.scaled)
@@ -92,19 +94,27 @@ class Model:
         The checksum is finite if the action and all the results are.
         """
         x, action = variables(self.n), variables(self.m)
-        return to_python(Program([*x, *action], self._step_outputs(x, action, TRUE)))
+        return to_python(Program([*x, *action], self.step_outputs(x, action, TRUE)))
 
     @cached_property
-    def step_kernel(self) -> Kernel:
-        """`step` for a block of lanes."""
-        x, action, live = variables(self.n), variables(self.m), variables(1)
-        return _compiled(Program([*x, *action, *live], self._step_outputs(x, action, live[0] > 0)))
+    def step_kernel(self) -> StreamKernel:
+        """`step` for a vector env."""
+        from ._compiled.vector_step import step_kernel
+
+        return step_kernel(self)
 
     @cached_property
     def learner_kernel(self) -> Kernel:
         """Packed Jacobians at an observation, less the last row, which learners have no use for."""
+        from ._compiled.kernel import Kernel
+
         program = self._jacobians(observed=True)
-        return _compiled(Program(program.inputs, program.outputs[: -(self.n + self.m)]))
+        return Kernel(Program(program.inputs, program.outputs[: -(self.n + self.m)]))
+
+    def _compile_jacobians(self, observed: bool) -> BatchFunction:
+        from ._compiled.batches import BatchFunction
+
+        return BatchFunction(self._jacobians(observed), self.n, self.m, 1)
 
     def jacobians(self, obs: ArrayLike | None, action: ArrayLike | None) -> Jacobians:
         x, u = checked_points(obs, action, self.n, self.m)
@@ -124,9 +134,8 @@ class Model:
             )
             is_finite = bool(np.isfinite(flat).all())
         else:
-            from ._compiled.batches import run_on_rows
-
-            flat, is_finite = run_on_rows(self._compiled_jacobians(observed), points, actions, live)
+            live = np.ones(points.shape[:-1]) if live is None else live
+            flat, is_finite = self._compiled_jacobians(observed)(points, actions, live[..., None])
         if not is_finite:
             row = tuple(np.argwhere(~np.isfinite(flat))[0, :-1])
             raise self.not_finite(points[row] / (self.scale if observed else 1), actions[row])
@@ -156,7 +165,7 @@ class Model:
     def _observation(self, state: Sequence[Node]) -> list[Node]:
         return [value * factor for value, factor in zip(state, self.scale.tolist(), strict=True)]
 
-    def _step_outputs(self, x: list[Node], action: list[Node], is_live: Node) -> list[Node]:
+    def step_outputs(self, x: list[Node], action: list[Node], is_live: Node) -> list[Node]:
         step = self._physical_step(x, action, is_live)
         checksum = total([step.cost, *step.state, *action])
         results = [0.0 - step.cost, step.fraction, step.boundary, step.crossings]
@@ -180,9 +189,3 @@ class Model:
 
 
 _shared_model = lru_cache(maxsize=64)(Model)
-
-
-def _compiled(program: Program) -> Kernel:
-    from ._compiled.kernel import Kernel
-
-    return Kernel(program)

@@ -24,7 +24,7 @@ _MODES = {
     AutoresetMode.SAME_STEP: kernel.SAME_STEP,
     AutoresetMode.DISABLED: kernel.DISABLED,
 }
-_FLOAT64, _INT64, _BOOL = np.dtype(np.float64), np.dtype(np.int64), np.dtype(np.bool_)
+_INT64, _BOOL = np.dtype(np.int64), np.dtype(np.bool_)
 _UNWANTED = np.empty(0, _INT64)
 
 
@@ -63,7 +63,9 @@ class ClippedVectorEnv(SystemFacts, VectorEnv[Array, Any, NDArray[Any]]):
         n, m = self._model.n, self._model.m
         self._obs_shape, self._action_shape = (self.num_envs, n), (self.num_envs, m)
         self._is_same_step = self.autoreset_mode is AutoresetMode.SAME_STEP
-        self._blocks = aligned_rows(2, -(-self.num_envs // LANES), n + m + 2)
+        self._padded = -(-self.num_envs // LANES) * LANES
+        self._blocks = np.zeros((2, self._padded // LANES, n + 2, LANES))
+        self._actions = [np.zeros((self._padded, m)) for _ in self._blocks]
         self._turn = 0
         self._starts = np.empty((0, n))
         self._is_reset = self._has_stepped = False
@@ -71,14 +73,16 @@ class ClippedVectorEnv(SystemFacts, VectorEnv[Array, Any, NDArray[Any]]):
 
     def _link(self, starts_left: int) -> None:
         """Tell the compiled step where everything is."""
-        self._scratch = aligned_rows(self._model.step_kernel.output_count)
+        blocks, self._blocks = self._blocks, aligned_rows(*self._blocks.shape[:-1])
+        self._blocks[...] = blocks
+        self._is_faulty = np.empty(self._padded, np.bool_)
         self._final_obs = np.empty(self._obs_shape)
         self._ended = np.empty(self.num_envs + 1, np.int64)
         entries = {
             kernel.KERNEL: self._model.step_kernel.address,
+            kernel.COUNT: self.num_envs,
             kernel.MODE: _MODES[self.autoreset_mode],
-            kernel.TIME_LIMIT: self._time_limit or -1,
-            kernel.SCRATCH: self._scratch.ctypes.data,
+            kernel.TIME_LIMIT: self._time_limit or 0,
             kernel.SCALE: self._model.scale.ctypes.data,
             kernel.STARTS: self._starts.ctypes.data,
             kernel.STARTS_LEFT: starts_left,
@@ -89,8 +93,6 @@ class ClippedVectorEnv(SystemFacts, VectorEnv[Array, Any, NDArray[Any]]):
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
-        self._blocks = aligned_rows(*state["_blocks"].shape[:-1])
-        self._blocks[...] = state["_blocks"]
         self._link(state["_plan"][kernel.STARTS_LEFT])
 
     def _by_env(self, turn: int) -> Array:
@@ -129,7 +131,7 @@ class ClippedVectorEnv(SystemFacts, VectorEnv[Array, Any, NDArray[Any]]):
             starts = self.system._draw_starts(self.np_random, len(envs))
         block, lane = np.divmod(envs, LANES)
         self._blocks[self._turn, block, : self._model.n, lane] = starts
-        self._blocks[self._turn, block, -2:, lane] = 1.0, 0.0  # live, and no step elapsed
+        self._blocks[self._turn, block, -2:, lane] = 1, self._plan[kernel.TIME_LIMIT]
         self._is_reset = True
         self._has_stepped &= "reset_mask" in options
         for env in envs[envs < len(self._renderers)]:
@@ -158,28 +160,28 @@ class ClippedVectorEnv(SystemFacts, VectorEnv[Array, Any, NDArray[Any]]):
             and actions.dtype.char in "df"
         ):
             actions = checks.shaped("actions", actions, self._action_shape)
-        actions = actions.astype(_FLOAT64, "C")
-        count, empty = self.num_envs, np.empty
-        if self._plan[kernel.STARTS_LEFT] < count:
-            self._starts = self.system._draw_starts(
-                self.np_random, 4096 + 4 * min(count, 4096) + count
-            )
-            self._plan[[kernel.STARTS, kernel.STARTS_LEFT]] = (
-                self._starts.ctypes.data,
-                len(self._starts),
-            )
+        count, padded, turn, empty = self.num_envs, self._padded, self._turn, np.empty
+        own_actions = self._actions[turn]
+        own_actions[:count] = actions
+        if self._plan.item(kernel.STARTS_LEFT) < count:
+            self._draw_more_starts()
 
-        obs, reward, fraction = empty(self._obs_shape), empty(count), empty(count)
-        terminated, truncated = empty(count, _BOOL), empty(count, _BOOL)
-        boundary, has_info = empty(count, _INT64), empty(count, _BOOL)
-        crossings = empty(count, _INT64) if self._has_surfaces else _UNWANTED
+        obs, reward, fraction = empty((padded, self._model.n)), empty(padded), empty(padded)
+        terminated, truncated = empty(padded, _BOOL), empty(padded, _BOOL)
+        boundary, has_info = empty(padded, _INT64), empty(padded, _BOOL)
+        crossings = empty(padded, _INT64) if self._has_surfaces else _UNWANTED
+        results: tuple[NDArray[Any], ...]
+        results = obs, reward, terminated, truncated, has_info, fraction, boundary, crossings
         fault = kernel.vector_step(
-            self._plan, self._blocks, self._turn, actions,
-            obs, reward, fraction, boundary, crossings, terminated, truncated, has_info,
-        )  # fmt: skip
+            self._plan, self._blocks, turn, own_actions, self._is_faulty, *results
+        )
         if fault:
-            raise self._error(fault, actions)
-        self._turn, self._has_stepped = 1 - self._turn, True
+            raise self._error(fault, own_actions)
+        self._turn, self._has_stepped = 1 - turn, True
+        if padded != count:
+            obs, reward, terminated, truncated, has_info, fraction, boundary, crossings = (
+                each[:count] for each in results
+            )
 
         info: dict[str, Any] = {
             "fraction": fraction,
@@ -192,15 +194,21 @@ class ClippedVectorEnv(SystemFacts, VectorEnv[Array, Any, NDArray[Any]]):
         if self._is_same_step and (is_over := terminated | truncated).any():
             info = self._with_final_info(info, is_over)
         if self._renderers:
-            self._show(actions)
+            self._show(own_actions)
         return obs, reward, terminated, truncated, info
+
+    def _draw_more_starts(self) -> None:
+        """Enough for every env and then some, since a draw has a fixed cost."""
+        count = 4096 + 4 * min(self.num_envs, 4096) + self.num_envs
+        self._starts = self.system._draw_starts(self.np_random, count)
+        self._plan[[kernel.STARTS, kernel.STARTS_LEFT]] = self._starts.ctypes.data, count
 
     def _show(self, actions: Array) -> None:
         for renderer, env, action in zip(
             self._renderers, self._by_env(self._turn), actions, strict=False
         ):
-            state, elapsed = env[: self._model.n].copy(), env[-1]
-            if elapsed == 0:
+            state, steps_left = env[: self._model.n].copy(), env[-1]
+            if steps_left == self._plan[kernel.TIME_LIMIT]:
                 renderer.reset(state)
             else:
                 renderer.step(state, self._model.physical_action(action))
@@ -238,7 +246,7 @@ class ClippedVectorEnv(SystemFacts, VectorEnv[Array, Any, NDArray[Any]]):
                 f"env {self._ended[0]} has ended and autoreset is disabled: "
                 "call reset(options={'reset_mask': terminated | truncated}) first"
             )
-        env = np.argmax(np.isnan(self._by_env(1 - self._turn)[:, -2]))
+        env = np.argmax(self._is_faulty)
         return self._model.not_finite(self.state[env], actions[env])
 
     def model_jacobians(
@@ -254,5 +262,5 @@ class ClippedVectorEnv(SystemFacts, VectorEnv[Array, Any, NDArray[Any]]):
         if not self._has_stepped:
             raise RuntimeError("no step has been taken: call step() first, or pass obs and action")
         before, n = self._by_env(1 - self._turn), self._model.n
-        states, actions, live = before[:, :n], before[:, n:-2], before[:, -2]
-        return self._model.jacobians_at(states, actions, observed=False, live=live)
+        actions = self._actions[1 - self._turn][: self.num_envs]
+        return self._model.jacobians_at(before[:, :n], actions, observed=False, live=before[:, n])

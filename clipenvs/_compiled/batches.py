@@ -1,54 +1,44 @@
-"""Runs a kernel over a batch of points, a block of lanes at a time."""
+"""Runs a program over a batch of points."""
+
+import ctypes
+from itertools import islice
 
 import numpy as np
 
 from .._checks import Array
-from .caching import entry_point
-from .kernel import Kernel
-from .lanes import aligned_rows, as_floats, as_rows, call_kernel, splat, sum_lanes
+from .._symbolic.graph import Program, is_finite, total
+from .streams import Stream, StreamKernel
 from .to_llvm import LANES
-from .transfers import into_lanes
 
 
-def run_on_rows(
-    kernel: Kernel, points: Array, actions: Array, live: Array | None
-) -> tuple[Array, bool]:
-    """The kernel's outputs, along the last axis, and whether they are all finite."""
-    batch = points.shape[:-1]
-    count = points.size // points.shape[-1]
-    live = np.ones(count) if live is None else live
-    x, u, live = (np.require(a, np.float64, ["C", "W"]).ravel() for a in (points, actions, live))
-    # An odd number of blocks keeps the outputs' rows from competing for the same cache sets.
-    out = aligned_rows(kernel.output_count, -(-count // LANES) | 1, zeroed=False)
-    scratch = aligned_rows(kernel.input_count + kernel.output_count)
-    is_finite = _run(kernel.address, x, u, live, points.shape[-1], actions.shape[-1], scratch, out)
-    by_output = out.reshape(kernel.output_count, -1)[:, :count]
-    return by_output.T.reshape(*batch, kernel.output_count), is_finite
+class BatchFunction:
+    """A program whose inputs come as several arrays, of these widths along their last axes."""
+
+    def __init__(self, program: Program, *widths: int) -> None:
+        inputs = iter(program.inputs)
+        self._kernel = StreamKernel(
+            [Stream(list(islice(inputs, width))) for width in widths],
+            [Stream(program.outputs), Stream([is_finite(total(program.outputs))], bool)],
+        )
+        self._output_count = len(program.outputs)
+        self._run = ctypes.CFUNCTYPE(None, ctypes.c_void_p)(self._kernel.address)
+
+    def __call__(self, *arrays: Array) -> tuple[Array, bool]:
+        """The outputs, along the last axis, and whether they are all finite."""
+        batch = arrays[0].shape[:-1]
+        rows = [array.reshape(-1, array.shape[-1]) for array in arrays]
+        count, blocks = len(rows[0]), -(-len(rows[0]) // LANES)
+        inputs = [_padded(each, blocks * LANES) for each in rows]
+        outputs = np.empty((blocks * LANES, self._output_count))
+        are_finite = np.empty(blocks * LANES, np.bool_)
+        table = [blocks, *(each.ctypes.data for each in (*inputs, outputs, are_finite))]
+        self._run((ctypes.c_int64 * len(table))(*table))
+        return outputs[:count].reshape(*batch, self._output_count), bool(are_finite[:count].all())
 
 
-@entry_point
-def _run(
-    kernel: int,
-    points: Array,
-    actions: Array,
-    live: Array,
-    n: int,
-    m: int,
-    scratch: Array,
-    out: Array,
-) -> bool:
-    inputs, outputs = as_rows(scratch), as_rows(scratch) + n + m + 1
-    row_count, block_count, _ = out.shape
-    nan_if_not_finite = splat(0.0)
-    for first in range(0, len(live), LANES):
-        count = len(live) - first
-        into_lanes(as_floats(points) + first * n, n, count, inputs)
-        into_lanes(as_floats(actions) + first * m, m, count, inputs + n)
-        into_lanes(as_floats(live) + first, 1, count, inputs + n + m)
-        call_kernel(kernel, inputs, outputs)
-        checksum = splat(0.0)
-        for row in range(row_count):
-            as_rows(out)[row * block_count + first // LANES] = outputs[row]
-            checksum += outputs[row]
-        nan_if_not_finite += checksum * 0.0
-    return bool(sum_lanes(nan_if_not_finite) == 0)
+def _padded(rows: Array, count: int) -> Array:
+    if len(rows) == count:
+        return np.ascontiguousarray(rows, np.float64)
+    padded = np.zeros((count, rows.shape[1]))
+    padded[: len(rows)] = rows
+    return padded

@@ -11,22 +11,46 @@ from numba.core.registry import cpu_target
 from .._symbolic.graph import Program
 from .to_llvm import VECTOR, VectorCode
 
-_INDEX = ir.IntType(64)
-SIGNATURE = ir.FunctionType(_INDEX, [VECTOR.as_pointer(), VECTOR.as_pointer()])
+INDEX = ir.IntType(64)
+SIGNATURE = ir.FunctionType(INDEX, [VECTOR.as_pointer(), VECTOR.as_pointer()])
 SUCCESS = 1
 
 
-class Kernel:
-    """A C function `(inputs, outputs) -> SUCCESS`, on rows of lanes. It lives as long as this."""
+def new_function(signature: ir.FunctionType) -> ir.IRBuilder:
+    """A builder at the start of the one function of a new module."""
+    module = ir.Module()
+    module.triple = binding.get_process_triple()
+    function = ir.Function(module, signature, "kernel")
+    function.attributes.alignstack = 64  # or spilled vectors straddle cache lines
+    return ir.IRBuilder(function.append_basic_block())
 
-    def __init__(self, program: Program) -> None:
-        self.input_count, self.output_count = len(program.inputs), len(program.outputs)
+
+class MachineCode:
+    """The compiled form of what `new_function` began. Its address is good for as long as this."""
+
+    def __init__(self, builder: ir.IRBuilder) -> None:
         with global_compiler_lock:  # LLVM is not thread-safe, and Numba may be using it
-            module = binding.parse_assembly(str(_module(program)))
+            module = binding.parse_assembly(str(builder.module))
             self._machine = _target_machine()
             self._engine = binding.create_mcjit_compiler(module, self._machine)
             self._engine.finalize_object()
             self.address: int = self._engine.get_function_address("kernel")
+
+
+class Kernel(MachineCode):
+    """A C function `(inputs, outputs) -> SUCCESS`, on one block's rows of lanes."""
+
+    def __init__(self, program: Program) -> None:
+        builder = new_function(SIGNATURE)
+        inputs, outputs = builder.function.args
+        scope = {
+            variable: builder.load(builder.gep(inputs, [INDEX(row)]))
+            for row, variable in enumerate(program.inputs)
+        }
+        for row, value in enumerate(VectorCode(builder).emit(program.outputs, scope)):
+            builder.store(value, builder.gep(outputs, [INDEX(row)]))
+        builder.ret(INDEX(SUCCESS))
+        super().__init__(builder)
 
 
 def _target_machine() -> binding.TargetMachine:
@@ -35,20 +59,3 @@ def _target_machine() -> binding.TargetMachine:
     triple, cpu, features = cpu_target.target_context.codegen().magic_tuple()
     target = binding.Target.from_triple(triple)
     return target.create_target_machine(cpu=cpu, features=features, opt=2, jit=True)
-
-
-def _module(program: Program) -> ir.Module:
-    module = ir.Module()
-    module.triple = binding.get_process_triple()
-    function = ir.Function(module, SIGNATURE, "kernel")
-    function.attributes.alignstack = 64  # or spilled vectors straddle cache lines
-    inputs, outputs = function.args
-    builder = ir.IRBuilder(function.append_basic_block())
-    scope = {
-        variable: builder.load(builder.gep(inputs, [_INDEX(row)]))
-        for row, variable in enumerate(program.inputs)
-    }
-    for row, value in enumerate(VectorCode(builder).emit(program.outputs, scope)):
-        builder.store(value, builder.gep(outputs, [_INDEX(row)]))
-    builder.ret(_INDEX(SUCCESS))
-    return module

@@ -13,11 +13,13 @@ from typing import Any, TypeAlias
 import numpy as np
 from llvmlite import ir
 from numba import types
+from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 from .._checks import Array
-from .._symbolic.graph import Node, apply, equal, number, variables, where
+from .._symbolic.graph import Node, apply, variables
 from .kernel import SIGNATURE, SUCCESS
+from .streams import STREAM_SIGNATURE
 from .to_llvm import LANES, VECTOR, VectorCode
 
 Lanes: TypeAlias = Any
@@ -32,8 +34,8 @@ class _LanesType(types.Type):  # type: ignore[misc]
         super().__init__(name="Lanes")
 
 
-LANES_TYPE = _LanesType()
-_ROWS, _FLOATS = types.CPointer(LANES_TYPE), types.CPointer(types.float64)
+_LANES_TYPE = _LanesType()
+_ROWS, _FLOATS = types.CPointer(_LANES_TYPE), types.CPointer(types.float64)
 register_model(_LanesType)(lambda manager, kind: models.PrimitiveModel(manager, kind, VECTOR))
 
 
@@ -46,7 +48,7 @@ def aligned_rows(*shape: int, zeroed: bool = True) -> Array:
 
 
 def _as_vector(context: Any, builder: Any, value: Any, kind: Any) -> Any:
-    if kind == LANES_TYPE:
+    if kind == _LANES_TYPE:
         return value
     scalar = context.cast(builder, value, kind, types.float64)
     first = builder.insert_element(VECTOR(ir.Undefined), scalar, ir.IntType(32)(0))
@@ -61,7 +63,7 @@ def _define_arithmetic(function: Any, instruction: str) -> None:
             and function is operator.add
         ):
             return a
-        return LANES_TYPE if LANES_TYPE in (a, b) else None
+        return _LANES_TYPE if _LANES_TYPE in (a, b) else None
 
     def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         a, b = (
@@ -84,7 +86,7 @@ def _lower_offset(context: Any, builder: Any, signature: Any, args: Any) -> Any:
     return builder.gep(args[0], [args[1]])
 
 
-def compiled_only(name: str, result: Any, lower: Callable[..., Any], arity: int) -> Any:
+def _compiled_only(name: str, result: Any, lower: Callable[..., Any], arity: int) -> Any:
     """A function that Numba replaces by the instructions that `lower` emits."""
 
     def codegen(context: Any, builder: Any, signature: Any, args: Any) -> Any:
@@ -94,19 +96,18 @@ def compiled_only(name: str, result: Any, lower: Callable[..., Any], arity: int)
         lambda _, a: (result(a), codegen),
         lambda _, a, b: (result(a, b), codegen),
         lambda _, a, b, c: (result(a, b, c), codegen),
-        lambda _, a, b, c, d: (result(a, b, c, d), codegen),
     ]
     typers[arity - 1].__name__ = name
     return intrinsic(typers[arity - 1])
 
 
-def _lanewise(name: str, formula: Callable[..., Node], arity: int = 1) -> Any:
+def _lanewise(name: str, formula: Callable[[Node], Node]) -> Any:
     def lower(context: Any, builder: Any, args: Any) -> Any:
-        inputs = variables(arity)
-        scope = {x: _as_vector(context, builder, *arg) for x, arg in zip(inputs, args, strict=True)}
-        return VectorCode(builder).emit([formula(*inputs)], scope)[0]
+        [x] = variables(1)
+        scope = {x: _as_vector(context, builder, *args[0])}
+        return VectorCode(builder).emit([formula(x)], scope)[0]
 
-    return compiled_only(name, LANES_TYPE, lower, arity)
+    return _compiled_only(name, _LANES_TYPE, lower, 1)
 
 
 def _pointer(name: str, kind: Any) -> Any:
@@ -118,7 +119,7 @@ def _pointer(name: str, kind: Any) -> Any:
             value = context.make_array(source)(context, builder, value).data
         return builder.bitcast(value, context.get_value_type(kind))
 
-    return compiled_only(name, kind, lower, 1)
+    return _compiled_only(name, kind, lower, 1)
 
 
 def _lower_sum(context: Any, builder: Any, args: Any) -> Any:
@@ -134,13 +135,16 @@ def _lower_call(context: Any, builder: Any, args: Any) -> Any:
     return builder.icmp_signed("==", status, status.type(SUCCESS))
 
 
+def _lower_stream_call(context: Any, builder: Any, args: Any) -> Any:
+    address, table = (value for value, _ in args)
+    first = builder.bitcast(cgutils.alloca_once_value(builder, table), *STREAM_SIGNATURE.args)
+    builder.call(builder.inttoptr(address, STREAM_SIGNATURE.as_pointer()), [first])
+    return context.get_dummy_value()
+
+
 splat = _lanewise("splat", lambda x: x)
 tanh = _lanewise("tanh", lambda x: apply("tanh", x))
-sum_lanes = compiled_only("sum_lanes", types.float64, _lower_sum, 1)
-
-# A flag is 0 or 1 in each lane.
-are_equal = _lanewise("are_equal", lambda a, b: number(equal(a, b)), 2)
-choose = _lanewise("choose", where, 3)
+sum_lanes = _compiled_only("sum_lanes", types.float64, _lower_sum, 1)
 
 # Each takes an array, another pointer or an address. Lane k of row i is floats[i * LANES + k].
 as_rows = _pointer("as_rows", _ROWS)
@@ -148,4 +152,6 @@ as_floats = _pointer("as_floats", _FLOATS)
 as_integers = _pointer("as_integers", types.CPointer(types.int64))
 
 # call_kernel(address, inputs, outputs) runs a Kernel, and says whether it succeeded.
-call_kernel = compiled_only("call_kernel", types.boolean, _lower_call, 3)
+call_kernel = _compiled_only("call_kernel", types.boolean, _lower_call, 3)
+# call_stream_kernel(address, table) runs a StreamKernel. The table is a tuple.
+call_stream_kernel = _compiled_only("call_stream_kernel", types.none, _lower_stream_call, 2)

@@ -1,36 +1,52 @@
 """The compiled step of a vector env: physics, time limit and autoreset in one call.
 
-The envs live in blocks of lanes, with the rows: state, action, live, steps elapsed. A step reads
-one set of blocks and writes another, so a failed step changes nothing, and after a good one the old
-set still holds the step's Jacobians' arguments.
+The envs live in blocks of lanes, with the rows: state, live, steps left. A step reads one set of
+blocks and writes another, so a failed step changes nothing, and after a good one the old set still
+holds the step's Jacobians' arguments. Every array is padded to whole blocks.
 """
 
 from typing import Any
 
+import numpy as np
 from numpy.typing import NDArray
 
-from .._checks import Array
+from .._checks import Array, Mask
+from .._model import Model
+from .._symbolic.graph import equal, is_finite, number, variables, where
 from .caching import compiled, entry_point
-from .lanes import (
-    Floats,
-    Rows,
-    are_equal,
-    as_floats,
-    as_integers,
-    as_rows,
-    call_kernel,
-    choose,
-    splat,
-    sum_lanes,
-)
+from .lanes import as_floats, as_integers, call_stream_kernel
+from .streams import Stream, StreamKernel
 from .to_llvm import LANES
-from .transfers import into_lanes, out_of_lanes, store
 
 NEXT_STEP, SAME_STEP, DISABLED = range(3)
 
 # The entries of `plan`. One array of settings is quicker to pass than many arguments.
-KERNEL, MODE, TIME_LIMIT, SCRATCH, SCALE, STARTS, STARTS_LEFT, FINAL_OBS, ENDED = range(9)
+KERNEL, COUNT, MODE, TIME_LIMIT, SCALE, STARTS, STARTS_LEFT, FINAL_OBS, ENDED = range(9)
 BAD_ACTION, NOT_RESET, NOT_FINITE = range(1, 4)
+
+
+def step_kernel(model: Model) -> StreamKernel:
+    """Everything but the restarts. An env that is not live stays where it is."""
+    x, action, (live, steps_left) = variables(model.n), variables(model.m), variables(2)
+    is_live = live > 0
+    checksum, reward, fraction, boundary, crossings, *rest = model.step_outputs(x, action, is_live)
+    state = [where(is_live, new, old) for new, old in zip(rest, x, strict=False)]
+    terminated, truncated = is_live & (boundary >= 0), is_live & equal(steps_left, 1)
+    goes_on = is_live & ~(terminated | truncated)
+    outputs = [
+        Stream([*state, number(goes_on), steps_left - 1], is_in_lanes=True),
+        Stream([is_live & ~is_finite(checksum)], bool),
+        Stream(rest[model.n :]),
+        Stream([where(is_live, reward, 0)]),
+        Stream([terminated], bool),
+        Stream([truncated], bool),
+        Stream([is_live], bool),
+        Stream([where(is_live, fraction, 1)]),
+        Stream([where(is_live, boundary, -1)], int),
+    ]
+    if model.system.surfaces:
+        outputs.append(Stream([where(is_live, crossings, 0)], int))
+    return StreamKernel([Stream([*x, live, steps_left], is_in_lanes=True), Stream(action)], outputs)
 
 
 @entry_point
@@ -39,88 +55,64 @@ def vector_step(
     blocks: Array,
     turn: int,
     actions: Array,
+    is_faulty: Mask,
     obs: Array,
     reward: Array,
+    terminated: Mask,
+    truncated: Mask,
+    was_live: Mask,
     fraction: Array,
     boundary: NDArray[Any],
     crossings: NDArray[Any],
-    terminated: NDArray[Any],
-    truncated: NDArray[Any],
-    has_info: NDArray[Any],
 ) -> int:
-    """Step from `blocks[turn]` to the other set. Returns 0 or a fault.
-
-    After NOT_FINITE, the other set's `live` is NaN for each env at fault.
-    """
-    (count, n), m = obs.shape, actions.shape[1]
-    live_row, elapsed_row, size = n + m, n + m + 1, n + m + 2
-    before, after = as_rows(blocks[turn]), as_rows(blocks[1 - turn])
-    if not _are_finite(as_floats(actions), actions.size):
+    """Step from `blocks[turn]` to the other set, and restart the envs due. Returns 0 or a fault."""
+    if not _are_finite(actions):
         return BAD_ACTION
-    for first in range(0, count, LANES):
-        rows = before + (first // LANES * size + n)
-        into_lanes(as_floats(actions) + first * m, m, count - first, rows)
-
-    results, checksum = as_rows(plan[SCRATCH]), splat(0.0)  # the rows of Model.step
-    for first in range(0, count, LANES):
-        old, new = before + first // LANES * size, after + first // LANES * size
-        call_kernel(plan[KERNEL], old, results)
-        live, elapsed = old[live_row], old[elapsed_row] + 1.0
-        reached = choose(live, results[3], -1.0)
-        is_inside, is_late = are_equal(reached, -1.0), live * are_equal(elapsed, plan[TIME_LIMIT])
-        for i in range(n):
-            new[i] = choose(live, results[5 + i], old[i])
-        new[live_row] = choose(live, is_inside * (1.0 - is_late) + 0.0 * results[0], 0.0)
-        new[elapsed_row] = elapsed
-        checksum += new[live_row]
-
-        out_of_lanes(results + (5 + n), n, count - first, as_floats(obs) + first * n)
-        store(reward, first, choose(live, results[1], 0.0))
-        store(fraction, first, choose(live, results[2], 1.0))
-        store(boundary, first, reached)
-        store(crossings, first, choose(live, results[4], 0.0))
-        store(terminated, first, 1.0 - is_inside)
-        store(truncated, first, is_late)
-        store(has_info, first, live)
-    if 0.0 * sum_lanes(checksum) != 0:
+    table = (
+        np.uintp(blocks.shape[1]),
+        blocks[turn].ctypes.data, actions.ctypes.data, blocks[1 - turn].ctypes.data,
+        is_faulty.ctypes.data, obs.ctypes.data, reward.ctypes.data,
+        terminated.ctypes.data, truncated.ctypes.data, was_live.ctypes.data,
+        fraction.ctypes.data, boundary.ctypes.data, crossings.ctypes.data,
+    )  # fmt: skip
+    call_stream_kernel(plan[KERNEL], table)
+    if _any(is_faulty):
         return NOT_FINITE
 
-    flags = (after if plan[MODE] == SAME_STEP else before) + live_row
-    ended = _list_ended(flags, size, count, as_integers(plan[ENDED]))
-    if ended and plan[MODE] == DISABLED:
+    ended, found, is_same_step = as_integers(plan[ENDED]), 0, plan[MODE] == SAME_STEP
+    for env in range(plan[COUNT]):  # with no branch, since which have ended cannot be predicted
+        ended[found] = env
+        found += terminated[env] | truncated[env] if is_same_step else not was_live[env]
+    if found and plan[MODE] == DISABLED:
         return NOT_RESET
-    for k in range(ended):
-        env = as_integers(plan[ENDED])[k]
-        _restart(plan, env, obs, as_floats(after + env // LANES * size) + env % LANES, live_row)
+    for k in range(found):
+        _restart(plan, ended[k], obs, blocks[1 - turn])
     return 0
 
 
 @compiled
-def _are_finite(values: Floats, count: int) -> bool:
+def _are_finite(values: Array) -> bool:
     are_finite = True
-    for k in range(count):
-        are_finite &= 0.0 * values[k] == 0
+    for k in range(values.size):
+        are_finite &= 0.0 * as_floats(values)[k] == 0
     return are_finite
 
 
 @compiled
-def _list_ended(flags: Rows, stride: int, count: int, ended: Any) -> int:
-    """List the envs that are not live, with no branch: which they are cannot be predicted."""
-    found = 0
-    for first in range(0, count, LANES):
-        live = as_floats(flags + first // LANES * stride)
-        for lane in range(LANES):
-            ended[found] = first + lane
-            found += (live[lane] == 0) & (first + lane < count)
+def _any(flags: Mask) -> bool:
+    found = False
+    for k in range(len(flags)):
+        found |= flags[k]
     return found
 
 
 @compiled
-def _restart(plan: NDArray[Any], env: int, obs: Array, lane: Floats, live_row: int) -> None:
+def _restart(plan: NDArray[Any], env: int, obs: Array, blocks: Array) -> None:
     n = obs.shape[1]
     plan[STARTS_LEFT] -= 1
     start, scale = as_floats(plan[STARTS]) + plan[STARTS_LEFT] * n, as_floats(plan[SCALE])
     observed, final = as_floats(obs) + env * n, as_floats(plan[FINAL_OBS]) + env * n
+    lane = as_floats(blocks) + (env // LANES * (n + 2) * LANES + env % LANES)
     for i in range(n):
         final[i], observed[i], lane[i * LANES] = observed[i], start[i] * scale[i], start[i]
-    lane[live_row * LANES], lane[(live_row + 1) * LANES] = 1.0, 0.0
+    lane[n * LANES], lane[(n + 1) * LANES] = 1.0, plan[TIME_LIMIT]

@@ -163,6 +163,10 @@ def equal(a: Scalar, b: Scalar) -> Node:
     return apply("equal", a, b)
 
 
+def is_finite(x: Node) -> Node:
+    return abs(x) < np.inf
+
+
 def minimum(a: Scalar, b: Scalar) -> Node:
     """The smaller, or `a` on a tie or a NaN."""
     return where(node(b) < a, b, a)

@@ -4,8 +4,7 @@ from functools import cache
 
 import numpy as np
 
-from clipenvs._compiled.batches import run_on_rows
-from clipenvs._compiled.kernel import Kernel
+from clipenvs._compiled.batches import BatchFunction
 from clipenvs._symbolic.graph import Program, apply, variables
 
 FUNCTIONS = ("exp", "tanh", "sin", "cos")
@@ -37,13 +36,13 @@ ARGUMENTS = {kind: np.concatenate([sizes, -sizes]) for kind, sizes in _magnitude
 
 
 @cache
-def _kernel(function):
-    inputs = variables(3)  # a point, an action and the live flag
-    return Kernel(Program(inputs, [apply(function, inputs[0])]))
+def _compiled(function):
+    inputs = variables(1)
+    return BatchFunction(Program(inputs, [apply(function, *inputs)]), 1)
 
 
 def compiled_values(function, x):
-    values, _ = run_on_rows(_kernel(function), x[:, None], np.zeros((len(x), 1)), None)
+    values, _ = _compiled(function)(x[:, None])
     return values[:, 0]
 
 
