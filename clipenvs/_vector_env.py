@@ -166,12 +166,12 @@ class ClippedVectorEnv(SystemFacts, VectorEnv[Array, Any, NDArray[Any]]):
         if self._plan.item(kernel.STARTS_LEFT) < count:
             self._draw_more_starts()
 
-        obs, reward, fraction = empty((padded, self._model.n)), empty(padded), empty(padded)
-        terminated, truncated = empty(padded, _BOOL), empty(padded, _BOOL)
-        boundary, has_info = empty(padded, _INT64), empty(padded, _BOOL)
-        crossings = empty(padded, _INT64) if self._has_surfaces else _UNWANTED
-        results: tuple[NDArray[Any], ...]
-        results = obs, reward, terminated, truncated, has_info, fraction, boundary, crossings
+        results: tuple[NDArray[Any], ...] = (
+            empty((padded, self._model.n)), empty(padded),
+            empty(padded, _BOOL), empty(padded, _BOOL), empty(padded, _BOOL),
+            empty(padded), empty(padded, _INT64),
+            empty(padded, _INT64) if self._has_surfaces else _UNWANTED,
+        )  # fmt: skip
         fault = kernel.vector_step(
             self._plan, self._blocks, turn, own_actions, self._is_faulty, *results
         )
@@ -179,9 +179,8 @@ class ClippedVectorEnv(SystemFacts, VectorEnv[Array, Any, NDArray[Any]]):
             raise self._error(fault, own_actions)
         self._turn, self._has_stepped = 1 - turn, True
         if padded != count:
-            obs, reward, terminated, truncated, has_info, fraction, boundary, crossings = (
-                each[:count] for each in results
-            )
+            results = tuple([each[:count] for each in results])
+        obs, reward, terminated, truncated, has_info, fraction, boundary, crossings = results
 
         info: dict[str, Any] = {
             "fraction": fraction,

@@ -1,12 +1,11 @@
 """How BPTT's time and memory grow with the batch, the horizon and the network."""
 
-import json
 from collections.abc import Iterator
 from typing import Any
 
 from . import fresh_process
 from .balancing import Balancing
-from .race import OURS, Contender, Effort, race
+from .race import Contender, Effort, race
 from .results import Result, Timing
 
 _BASE: dict[str, Any] = {"batch": 4096, "horizon": 300, "hidden": (6, 6)}
@@ -19,21 +18,17 @@ _CHANGES: dict[str, dict[str, Any]] = {
 
 
 def measure(effort: Effort) -> Iterator[Result]:
-    Balancing(batch=1).our_work()  # fills the disk cache, or the compiler's memory would count
-    timings = [_timing(name, _BASE | change, effort) for name, change in _CHANGES.items()]
-    yield Result("BPTT iteration as the job grows, each in a new process", "ms", timings)
+    sizes = {name: _BASE | change for name, change in _CHANGES.items()}
+    contenders = [Contender(name, Balancing(**each).our_work) for name, each in sizes.items()]
+    raced = race("", contenders, effort)  # this also fills the cache, or compiling would count
+    timings = [_per_iteration(timing, sizes[timing.name]) for timing in raced.timings]
+    yield Result("BPTT iteration as the job grows", "ms", timings)
 
 
-def _timing(name: str, sizes: dict[str, Any], effort: Effort) -> Timing:
-    done = fresh_process.run(
-        f"from {__name__} import Effort, print_samples; print_samples({sizes!r}, {effort!r})"
-    )
+def _per_iteration(per_step: Timing, sizes: dict[str, Any]) -> Timing:
+    """With the peak memory of a new process that does the same."""
     job = Balancing(**sizes)
+    done = fresh_process.run(f"from {__name__} import Balancing; Balancing(**{sizes!r}).our_work()")
     note = f"{job.batch:,} trajectories, {job.horizon:,} steps, {job.shape.weight_count:,} weights"
-    return Timing(name, json.loads(done.printed), peak_megabytes=done.peak_megabytes, note=note)
-
-
-def print_samples(sizes: dict[str, Any], effort: Effort) -> None:
-    job = Balancing(**sizes)
-    [timing] = race("", [Contender(OURS, job.our_work)], effort).timings
-    print(json.dumps([nanoseconds * job.steps / 1e6 for nanoseconds in timing.samples]))
+    samples = [nanoseconds * job.steps / 1e6 for nanoseconds in per_step.samples]
+    return Timing(per_step.name, samples, peak_megabytes=done.peak_megabytes, note=note)
