@@ -11,7 +11,7 @@ from clipenvs._compiled.lanes import Lanes, Rows, splat
 
 from ._network import Network, backward, forward
 from ._products import fill_products
-from ._tape import Record, Tape
+from ._tape import Record, Tape, look_ahead
 
 
 class Sweep(NamedTuple):
@@ -39,6 +39,7 @@ def back_up(sweep: Sweep, step: Record, share: Lanes) -> None:
     """
     tape, q = sweep.tape, sweep.q
     n, width = tape.n, tape.n + tape.m
+    look_ahead(tape, step.units, -1)
     discount = tape.gamma * step.goes_on
     for column in range(width):
         onward = splat(0.0)

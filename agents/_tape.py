@@ -16,6 +16,7 @@ from clipenvs._compiled.lanes import (
     Rows,
     as_floats,
     call_kernel,
+    prefetch,
     splat,
     sum_lanes,
 )
@@ -65,6 +66,13 @@ def record(tape: Tape, t: int) -> Record:
 
 
 @compiled
+def look_ahead(tape: Tape, units: Rows, direction: int) -> None:
+    """Start fetching the record after this one, or before: a long tape outgrows the cache."""
+    for row in range(tape.record_size):
+        prefetch(units + (direction * tape.record_size + row))
+
+
+@compiled
 def roll_out(tape: Tape, exploration: float, key: int, totals: Rows) -> int:
     """Run on from the observation and `live` in `tape.model_inputs`.
 
@@ -78,6 +86,7 @@ def roll_out(tape: Tape, exploration: float, key: int, totals: Rows) -> int:
         for i in range(n):
             units[i] = inputs[i]
         units[actor.size] = inputs[n + m]
+        look_ahead(tape, units, 1)
         forward(actor, units)
         for j in range(m):
             y = units[actor.first_output + j]

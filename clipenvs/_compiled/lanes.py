@@ -129,6 +129,14 @@ def _lower_sum(context: Any, builder: Any, args: Any) -> Any:
     return terms[0]
 
 
+def _lower_prefetch(context: Any, builder: Any, args: Any) -> Any:
+    flag, address = ir.IntType(32), builder.bitcast(args[0][0], cgutils.voidptr_t)
+    kind = ir.FunctionType(ir.VoidType(), [address.type, flag, flag, flag])
+    function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+    builder.call(function, [address, flag(0), flag(2), flag(1)])  # to read, into L2, as data
+    return context.get_dummy_value()
+
+
 def _lower_call(context: Any, builder: Any, args: Any) -> Any:
     address, inputs, outputs = (value for value, _ in args)
     status = builder.call(builder.inttoptr(address, SIGNATURE.as_pointer()), [inputs, outputs])
@@ -145,6 +153,9 @@ def _lower_stream_call(context: Any, builder: Any, args: Any) -> Any:
 splat = _lanewise("splat", lambda x: x)
 tanh = _lanewise("tanh", lambda x: apply("tanh", x))
 sum_lanes = _compiled_only("sum_lanes", types.float64, _lower_sum, 1)
+
+# A hint to bring a row into the cache. It reads nothing, so any address will do.
+prefetch = _compiled_only("prefetch", types.none, _lower_prefetch, 1)
 
 # Each takes an array, another pointer or an address. Lane k of row i is floats[i * LANES + k].
 as_rows = _pointer("as_rows", _ROWS)
