@@ -5,6 +5,8 @@ from typing import Annotated
 
 import typer
 
+from .study_options import Jobs, Scheduler, check_seeds, resumable
+
 
 def compare(
     out: Annotated[
@@ -23,12 +25,8 @@ def compare(
     seeds: Annotated[
         int | None, typer.Option(min=1, help="Give every learner this many seeds.")
     ] = None,
-    jobs: Annotated[
-        int | None, typer.Option(min=1, help="Local processes.", show_default="one for each core")
-    ] = None,
-    scheduler: Annotated[
-        str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster instead.")
-    ] = None,
+    jobs: Jobs = None,
+    scheduler: Scheduler = None,
 ) -> None:
     """Measure which learners care about clipping, Stable-Baselines3's beside ours."""
     from rich.console import Console
@@ -36,15 +34,12 @@ def compare(
     from .._compare import comparison, figure, plan, tables
     from .._files import make_writable_folder
 
-    if quick and seeds:
-        raise ValueError("give --quick or --seeds, not both: a quick run has two seeds")
+    check_seeds(quick, seeds)
     pairings = plan.plan(learner or (), () if problem is None else [problem], seeds, quick=quick)
     folder = out / "quick" if quick else out  # a trial never replaces the study's tables
     make_writable_folder(folder)
-    try:
+    with resumable():
         compared, failures = comparison.measure(pairings, out, jobs, scheduler)
-    except KeyboardInterrupt:
-        raise KeyboardInterrupt("interrupted; the same command carries on from here") from None
     if compared:
         tables.write_data(folder, compared)
         figure.draw(compared, folder / "comparison.png")

@@ -5,6 +5,8 @@ from typing import Annotated
 
 import typer
 
+from .study_options import Jobs, Scheduler, check_seeds, resumable
+
 
 def reproduce(
     out: Annotated[
@@ -17,12 +19,8 @@ def reproduce(
         int | None,
         typer.Option(min=1, max=200, help="Give every experiment at least this many seeds."),
     ] = None,
-    jobs: Annotated[
-        int | None, typer.Option(min=1, help="Local processes.", show_default="one for each core")
-    ] = None,
-    scheduler: Annotated[
-        str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster instead.")
-    ] = None,
+    jobs: Jobs = None,
+    scheduler: Scheduler = None,
 ) -> None:
     """Run the paper's experiments, and judge each of its claims."""
     from rich.console import Console
@@ -30,18 +28,15 @@ def reproduce(
     from .._files import make_writable_folder
     from .._reproduce import claims, experiments, measurements, report, tables
 
-    if quick and seeds:
-        raise ValueError("give --quick or --seeds, not both: a quick run has two seeds")
+    check_seeds(quick, seeds)
     folder = report.folder_for(out, quick)
     make_writable_folder(folder)
     chosen = [
         each.shortened() if quick else each.with_at_least(seeds or 1)
         for each in experiments.EXPERIMENTS
     ]
-    try:
+    with resumable():
         measured = measurements.measure(chosen, out, jobs, scheduler)
-    except KeyboardInterrupt:
-        raise KeyboardInterrupt("interrupted; the same command carries on from here") from None
     sections = claims.judge(measured)
     tables.write_data(folder, measured, sections)
     report.write_report(folder, measured, sections, quick)
