@@ -14,7 +14,7 @@ from ._checks import Array
 from ._jacobians import Jacobians
 from ._model import model_of
 from ._rendering import Renderer, frames_per_second
-from ._system import System
+from ._system import LONGEST_LIMIT, System
 
 
 class SystemFacts:
@@ -34,7 +34,8 @@ class SystemFacts:
         if max_episode_steps == -1:
             self._time_limit = None
         elif max_episode_steps is not None:
-            self._time_limit = checks.whole("max_episode_steps (or -1 for none)", max_episode_steps)
+            name = "max_episode_steps (or -1 for none)"
+            self._time_limit = checks.whole(name, max_episode_steps, at_most=LONGEST_LIMIT)
 
     @property
     def system(self) -> System:

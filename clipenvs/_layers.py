@@ -38,6 +38,8 @@ def attribute(env: Any, name: str, default: Any) -> Any:
 
 def model_jacobians_of(env: Any) -> Callable[..., Jacobians]:
     method: Callable[..., Jacobians] | None = attribute(env, "model_jacobians", None)
+    if isinstance(env, str):
+        raise TypeError(f"expected an env and not its id: pass gymnasium.make({env!r})")
     if method is None:
         raise TypeError(f"{env!r} has no model_jacobians: give it one with clipenvs.wrap(env)")
     return method

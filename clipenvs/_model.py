@@ -71,7 +71,11 @@ class Model:
     def action_space(self) -> Box:
         if self.scaled:
             return Box(-1.0, 1.0, (self.m,), np.float32)
-        low, high = np.array(list(self.system.action.values()), dtype=np.float32).T
+        exact = np.array(list(self.system.action.values())).T
+        low, high = exact.astype(np.float32)
+        # Rounded inwards, or an action on the Box's edge would saturate and have no gradient.
+        low = np.where(low < exact[0], np.nextafter(low, high), low)
+        high = np.where(high > exact[1], np.nextafter(high, low), high)
         return Box(low, high, dtype=np.float32)
 
     def draw_start(self, rng: np.random.Generator) -> Array:

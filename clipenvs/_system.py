@@ -6,6 +6,7 @@ import pickle
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
+from types import MappingProxyType
 from typing import Any, Literal
 
 import cloudpickle
@@ -22,7 +23,8 @@ OfState = Callable[[Any], Any]
 OfStateAndAction = Callable[[Any, Any], Any]
 Bounds = Mapping[str, tuple[float, float]]
 
-_REDRAWS = 100
+LONGEST_LIMIT = 10**15  # steps. Compiled code counts them in floats
+_MOST_REDRAWS = 2**16  # at once. If none of so many can start an episode, it gives up
 
 
 @dataclass(frozen=True)
@@ -54,9 +56,9 @@ class Jump:
 class System:
     """A control problem. Its env, vector env, derivatives and machine code all derive from it.
 
-    Each function is called at construction, on symbols and on a few test points, and what it did
-    is kept: later changes to a global or a closure have no effect. `x` and `u` are the state and
-    action in physical units.
+    Each function but `start` is called at construction, on symbols and on a few test points, and
+    what it did is kept: later changes to a global or a closure have no effect. `x` and `u` are the
+    state and action in physical units.
 
     Args:
         state: Each state variable's name and the bounds that episodes stay within.
@@ -99,7 +101,9 @@ class System:
             "surfaces": _named("surfaces", self.surfaces),
             "dt": checks.number("dt", self.dt, above=0),
             "gamma": checks.number("gamma", self.gamma, above=0, at_most=1),
-            "horizon": None if self.horizon is None else checks.whole("horizon", self.horizon),
+            "horizon": None
+            if self.horizon is None
+            else checks.whole("horizon", self.horizon, at_most=LONGEST_LIMIT),
             "scale": _scale(self.scale, len(self.state)),
             "start": self.start if callable(self.start) else _box(self.start, len(self.state)),
         }
@@ -153,12 +157,15 @@ class System:
     def _draw_starts(self, rng: np.random.Generator, count: int) -> Array:
         """Physical starts, shape (count, n). Those past a boundary are drawn again."""
         starts = self._draw(rng, count)
-        for _ in range(_REDRAWS):
-            is_barred = self._physics.barred(starts).any(axis=0)
-            if not is_barred.any():
-                return starts
-            starts[is_barred] = self._draw(rng, int(is_barred.sum()))
-        return self._checked_starts("start", starts)
+        barred, size = np.flatnonzero(self._physics.barred(starts).any(axis=0)), 0
+        while len(barred):
+            size = min(max(len(barred), 4 * size), _MOST_REDRAWS)
+            spare = self._draw(rng, size)
+            good = spare[~self._physics.barred(spare).any(axis=0)][: len(barred)]
+            if size == _MOST_REDRAWS and not len(good):
+                self._checked_starts(f"none of {size:,} random starts will do. The start", spare)
+            starts[barred[: len(good)]], barred = good, barred[len(good) :]
+        return starts
 
     def _draw(self, rng: np.random.Generator, count: int) -> Array:
         shape = (count, len(self.state))
@@ -202,13 +209,14 @@ class System:
         return self
 
 
-def _named(what: str, mapping: Any) -> dict[str, Any]:
+def _named(what: str, mapping: Any) -> Mapping[str, Any]:
+    """A read-only copy, since envs share a System."""
     if not isinstance(mapping, Mapping) or not all(isinstance(name, str) for name in mapping):
         raise TypeError(f"{what} must be a dict with names as its keys, got {mapping!r}")
-    return dict(mapping)
+    return MappingProxyType(dict(mapping))
 
 
-def _bounds(what: str, mapping: Any) -> dict[str, tuple[float, float]]:
+def _bounds(what: str, mapping: Any) -> Bounds:
     bounds = {}
     for name, pair in _named(what, mapping).items():
         low, high = checks.shaped(f"the bounds of {what} {name!r}", pair, (2,)).tolist()
@@ -217,7 +225,7 @@ def _bounds(what: str, mapping: Any) -> dict[str, tuple[float, float]]:
         bounds[name] = (low, high)
     if not bounds:
         raise ValueError(f"{what} must name at least one variable, as in {{'x': (-1, 1)}}")
-    return bounds
+    return MappingProxyType(bounds)
 
 
 def _scale(scale: Any, size: int) -> tuple[float, ...]:

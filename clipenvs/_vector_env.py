@@ -72,9 +72,10 @@ class ClippedVectorEnv(SystemFacts, VectorEnv[Array, Any, NDArray[Any]]):
         self._link(starts_left=0)
 
     def _link(self, starts_left: int) -> None:
-        """Tell the compiled step where everything is."""
+        """Give the compiled step memory of its own, and tell it where everything is."""
         blocks, self._blocks = self._blocks, aligned_rows(*self._blocks.shape[:-1])
         self._blocks[...] = blocks
+        self._actions = [each.copy() for each in self._actions]
         self._is_faulty = np.empty(self._padded, np.bool_)
         self._final_obs = np.empty(self._obs_shape)
         self._ended = np.empty(self.num_envs + 1, np.int64)
@@ -248,6 +249,10 @@ class ClippedVectorEnv(SystemFacts, VectorEnv[Array, Any, NDArray[Any]]):
         env = np.argmax(self._is_faulty)
         return self._model.not_finite(self.state[env], actions[env])
 
+    def get_wrapper_attr(self, name: str) -> Any:
+        """As on a single env. Gymnasium's vector wrappers do not pass it on."""
+        return getattr(self, name)
+
     def model_jacobians(
         self, obs: ArrayLike | None = None, action: ArrayLike | None = None
     ) -> Jacobians:
@@ -259,7 +264,10 @@ class ClippedVectorEnv(SystemFacts, VectorEnv[Array, Any, NDArray[Any]]):
         if obs is not None or action is not None:
             return self._model.jacobians(obs, action)
         if not self._has_stepped:
-            raise RuntimeError("no step has been taken: call step() first, or pass obs and action")
+            raise RuntimeError(
+                "no step has been taken since the last reset or error: "
+                "call step() first, or pass obs and action"
+            )
         before, n = self._by_env(1 - self._turn), self._model.n
         actions = self._actions[1 - self._turn][: self.num_envs]
         return self._model.jacobians_at(before[:, :n], actions, observed=False, live=before[:, n])

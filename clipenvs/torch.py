@@ -50,6 +50,7 @@ def sample_starts(
     env: Any, count: int, *, seed: int | None = None, dtype: torch.dtype | None = None
 ) -> torch.Tensor:
     """First observations, shape (count, n), from resetting `env`. The dtype is torch's default."""
+    unchanged_model(env)
     count = checks.whole("count", count, at_most=2**22)
     drawn = [np.atleast_2d(env.reset(seed=seed)[0])]
     drawn += [np.atleast_2d(env.reset()[0]) for _ in range((count - 1) // len(drawn[0]))]

@@ -1,5 +1,7 @@
 """Describing and registering a System of one's own."""
 
+import dataclasses
+
 import gymnasium as gym
 import numpy as np
 import pytest
@@ -35,7 +37,7 @@ from clipenvs._extras import require
         ({"start": lambda rng, count: np.zeros(2)}, r"start\(rng, count\) must have shape"),
         ({"dt": -1}, "dt must be a finite number above 0"),
         ({"gamma": 1.5}, "gamma must be a finite number above 0 and at most 1"),
-        ({"horizon": 2.5}, "horizon must be a whole number of at least 1"),
+        ({"horizon": 2.5}, "horizon must be a whole number from 1 to"),
         ({"integrator": "rk45"}, "integrator must be one of 'euler', 'rk4'"),
         ({"scale": [1]}, r"scale must have shape \(2,\)"),
         ({"scale": [1, 0]}, "scale must be a finite number above 0"),
@@ -141,3 +143,28 @@ def test_a_nan_names_the_state_and_leaves_it(changes, integrator, clip):
 def test_a_missing_extra_gives_its_install_command():
     with pytest.raises(ModuleNotFoundError, match=r'pip install "clipenvs\[render\]"'):
         require("a_module_that_nobody_has", "render")
+
+
+def test_a_thin_part_of_the_start_box_is_filled_evenly():
+    ring = {"out": lambda x: 1 - x @ x, "in": lambda x: x @ x - 0.99}  # under 1% of the box
+    system = dataclasses.replace(disc(), boundaries=ring, start=([-1, -1], [1, 1]))
+    starts = system._draw_starts(np.random.default_rng(0), 5000)
+    assert len(np.unique(starts, axis=0)) == 5000
+    assert_allclose((starts**2).sum(axis=1), 0.995, atol=0.005)
+    assert_allclose(starts.mean(axis=0), 0, atol=0.04)  # four standard errors
+
+
+def test_a_start_box_with_no_room_is_refused():
+    with pytest.raises(ValueError, match=r"none of 65,536 random starts .* 'rim'"):
+        dataclasses.replace(disc(), start=([1, 1], [2, 2]))
+
+
+def test_an_action_on_the_edge_of_the_physical_box_keeps_its_gradient():
+    env = clipenvs.ClippedEnv(disc(), scaled=False)  # float32(pi) is more than pi
+    for edge in (env.action_space.low, env.action_space.high):
+        assert_allclose(env.model_jacobians([0, 0], edge).f_u[1], -env.system.dt, rtol=1e-6)
+
+
+def test_a_system_that_envs_share_cannot_be_edited():
+    with pytest.raises(TypeError, match="does not support item assignment"):
+        gym.make("VerticalLander-v0").unwrapped.system.state["h"] = (0, 1)

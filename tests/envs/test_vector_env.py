@@ -225,3 +225,16 @@ def test_a_nan_names_the_state_and_moves_no_env():
     with pytest.raises(ValueError, match=r"NaN.*\(x=-0.25, y=0.5\)"):
         envs.step(np.zeros((2, 1)))
     assert envs.state.tolist() == [[0.5, 0], [-0.25, 0.5]]
+
+
+def test_a_copy_owns_the_memory_that_it_steps_in():
+    envs = gym.make_vec("VerticalLander-v0", 3)
+    envs.reset(seed=0)
+    envs.step(np.full((3, 1), 0.5))
+    before, buffers = envs.get_wrapper_attr("model_jacobians")(), []
+    pickled = pickle.dumps(envs, protocol=5, buffer_callback=buffers.append)
+    read_only = pickle.loads(pickled, buffers=[bytes(each) for each in buffers])
+    for twin in (copy.copy(envs), read_only):
+        for _ in range(2):
+            twin.step(np.full((3, 1), -0.5))
+    assert_same_jacobians(envs.model_jacobians(), before)
