@@ -21,7 +21,7 @@ from ._loop import HISTORY, TIMESTEPS
 from ._network import Shape
 from ._optimiser import WEIGHTS
 from ._problem import Problem, remade
-from ._products import product_count
+from ._products import product_count, with_products
 from ._progress import Progress
 from ._settings import (
     CRITIC_SHARE,
@@ -92,6 +92,7 @@ class Agent:
             learner=self._name,
             seed=checks.whole("seed", seed, at_least=0),
             obs_size=problem.n,
+            obs_scale=problem.obs_scale,
             action_range=problem.action_range,
             starts=None if starts is None else np.array(starts, dtype=np.float64),
             env_id=problem.id,
@@ -175,12 +176,22 @@ class Agent:
     ) -> tuple[Array, None]:
         """The action for one observation or a batch. The policy is deterministic and has no
         memory: the other arguments are there for Stable-Baselines3."""
-        obs, n = checks.numbers("observation", observation), self._identity.obs_size
-        if obs.shape[-1:] != (n,):
-            raise ValueError(f"observation must have shape (..., {n}), got shape {obs.shape}")
         centre, radius = self._identity.action_range
-        outputs = self._shapes[0].outputs(self.weights, checks.finite("observation", obs))
-        return centre + radius * outputs, None
+        drives = self._shapes[0].output_drives(self.weights, self._checked(observation))
+        return centre + radius * np.tanh(drives), None
+
+    def critic(self, observation: ArrayLike) -> Array:
+        """The critic's estimate for one observation or a batch: the cost-to-go J for HDP and GDHP,
+        and its gradient by the observation for DHP and VGL."""
+        if self._critic is None:
+            raise TypeError(f"{self._name} has no critic")
+        if self._settings.critic_scale is None:
+            raise RuntimeError("the critic has no scale yet: call learn() first")
+        (actor, critic), obs = self._shapes, self._checked(observation)
+        inputs = obs if critic.sizes[0] == obs.shape[-1] else with_products(obs)
+        weights = self._progress.parameters[WEIGHTS, actor.weight_count :]
+        estimate = self._settings.critic_scale * critic.output_drives(weights, inputs)
+        return estimate[..., 0][()] if self._critic == "value" else estimate
 
     def evaluate(
         self,
@@ -243,8 +254,20 @@ class Agent:
             self._known_problem = self._matching(env)
         return self._known_problem
 
+    def _checked(self, observation: ArrayLike) -> Array:
+        obs, n = checks.numbers("observation", observation), self._identity.obs_size
+        if obs.shape[-1:] != (n,):
+            raise ValueError(f"observation must have shape (..., {n}), got shape {obs.shape}")
+        return checks.finite("observation", obs)
+
     def _matching(self, env: Env) -> Problem:
         problem, n, own_range = Problem(env), self._identity.obs_size, self._identity.action_range
+        scale, own_scale = problem.obs_scale, self._identity.obs_scale
+        if problem.n == n and scale and own_scale and scale != own_scale:
+            raise ValueError(
+                f"this agent observes the state times {own_scale}, but the env gives it times "
+                f"{scale}: make the env with the same `scaled` and `scale`"
+            )
         if problem.n != n or not np.array_equal(problem.action_range, own_range):
             low, high = own_range[0] - own_range[1], own_range[0] + own_range[1]
             raise ValueError(

@@ -31,14 +31,15 @@ class Shape:
         owned = np.where(fan_in > 0, fan_in + 1, 0)
         return np.array([fan_in, np.cumsum(owned) - owned, np.repeat(ends, self.sizes)], np.int64)
 
-    def outputs(self, weights: Array, inputs: Array) -> Array:
-        """An actor's outputs in plain NumPy, so that using a trained agent needs no compiler."""
+    def output_drives(self, weights: Array, inputs: Array) -> Array:
+        """The last layer's sums, in plain NumPy so that using a trained agent needs no compiler."""
         units = inputs
         for first, end in self.layers:
             layer, weights = np.split(weights, [(end - first) * (first + 1)])
             layer = layer.reshape(end - first, first + 1)
-            units = np.concatenate([units, np.tanh(layer[:, 0] + units @ layer[:, 1:].T)], axis=-1)
-        return units[..., -self.sizes[-1] :]
+            drives: Array = layer[:, 0] + units @ layer[:, 1:].T
+            units = np.concatenate([units, np.tanh(drives)], axis=-1)
+        return drives
 
 
 class Network(NamedTuple):

@@ -44,6 +44,11 @@ class Problem:
         spec = self.env.unwrapped.spec
         return None if spec is None else spec.id
 
+    @property
+    def obs_scale(self) -> list[float] | None:
+        """The factors from state to observation, where the env has a System to tell them."""
+        return self.source._model.scale.tolist() if isinstance(self.source, ClippedEnv) else None
+
     def recipe(self) -> dict[str, Any] | None:
         """The keywords with which `gym.make(self.id)` gives this problem again, if any do."""
         spec = self.env.unwrapped.spec

@@ -3,16 +3,24 @@
 Near a goal or an equilibrium the cost-to-go is quadratic. A tanh network with small weights is odd,
 and is slow to learn that. With the products, its shortcuts hold any quadratic exactly.
 
-Each function works on rows whose first n belong to the observation, and whose rest, up to `inputs`,
-belong to the products. If there are none it does nothing.
+Each compiled function works on rows whose first n belong to the observation, and whose rest, up to
+`inputs`, belong to the products. If there are none it does nothing.
 """
 
+import numpy as np
+
+from clipenvs._checks import Array
 from clipenvs._compiled.caching import compiled
 from clipenvs._compiled.lanes import Rows
 
 
 def product_count(n: int) -> int:
     return n * (n + 1) // 2
+
+
+def with_products(obs: Array) -> Array:
+    i, j = np.tril_indices(obs.shape[-1])
+    return np.concatenate([obs, obs[..., i] * obs[..., j]], axis=-1)
 
 
 @compiled

@@ -29,13 +29,14 @@ class Identity:
     learner: str
     seed: int
     obs_size: int
+    obs_scale: list[float] | None
     action_range: Array  # the centre and the radius of the action Box
     starts: Array | None
     env_id: str | None
     env_keywords: dict[str, Any] | None  # None if gym.make alone cannot remake the env
 
 
-_PLAIN_FIELDS = ("learner", "seed", "obs_size", "env_id", "env_keywords")
+_PLAIN_FIELDS = ("learner", "seed", "obs_size", "obs_scale", "env_id", "env_keywords")
 
 
 def write(
@@ -90,6 +91,8 @@ def _decode(arrays: dict[str, Any]) -> tuple[Identity, Settings, Progress]:
     checks.choice("the learner", header["learner"], KEYWORDS)
     checks.whole("the seed", header["seed"], at_least=0)
     checks.whole("the observation size", header["obs_size"])
+    if header["obs_scale"] is not None:
+        checks.shaped("the observation's scale", header["obs_scale"], (header["obs_size"],))
 
     def table(name: str, rows: int) -> Array:
         columns = arrays[name].size // rows

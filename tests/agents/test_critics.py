@@ -2,12 +2,11 @@
 
 import gymnasium as gym
 import numpy as np
-import paper_oracle as oracle
 import pytest
 from scipy.linalg import solve_discrete_are
 
 import clipenvs
-from clipagents import DHP, GDHP, HDP, VGL
+from clipagents import BPTT, DHP, GDHP, HDP, VGL
 from clipbench._lander_optimum import optimal_cost
 from clipbench._starts import paper_starts
 
@@ -37,15 +36,23 @@ def test_each_critic_converges_to_the_riccati_value_or_its_gradient(learner):
     """Noise would change the value that HDP learns, and varied starts explore enough here."""
     env = clipenvs.ClippedEnv(LINEAR_QUADRATIC)
     agent = learner(env, seed=0, exploration=0, weight_decay=0, half_life=100).learn(10_000)
-    w, scale = agent._progress.parameters[0, len(agent.weights) :], agent._settings.critic_scale
     points = np.random.default_rng(0).uniform(-0.8, 0.8, (50, 2))
     if learner in (DHP, VGL):
-        gradients = oracle.network(w, points, 2, scale)
+        gradients = agent.critic(points)
     else:
-        pairs = [oracle.value_and_gradient(w, x, scale, products=True) for x in points]
-        values, gradients = map(np.array, zip(*pairs, strict=True))
+        values, steps = agent.critic(points), 1e-5 * np.eye(2)
+        gradients = (
+            agent.critic(points[:, None] + steps) - agent.critic(points[:, None] - steps)
+        ) / 2e-5
         assert relative_error(values, np.einsum("ki,ij,kj->k", points, RICCATI, points)) < 0.02
     assert relative_error(gradients, 2 * points @ RICCATI) < 0.02
+
+
+def test_a_critic_that_is_missing_or_has_no_scale_yet_says_so():
+    with pytest.raises(TypeError, match="BPTT has no critic"):
+        BPTT("VerticalLander-v0").critic([0.5, 0, 0.5])
+    with pytest.raises(RuntimeError, match=r"call learn\(\) first"):
+        DHP("VerticalLander-v0").critic([0.5, 0, 0.5])
 
 
 @pytest.mark.parametrize("learner", [DHP, GDHP, VGL])

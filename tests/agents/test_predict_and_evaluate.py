@@ -108,3 +108,22 @@ def test_its_seed_alone_decides_the_episodes_and_learning_is_not_disturbed():
 def test_a_bad_argument_of_evaluate_is_named(keywords, cause):
     with pytest.raises(ValueError, match=cause):
         BPTT(LANDER, seed=0).evaluate(**keywords)
+
+
+def test_an_env_that_observes_in_other_units_is_refused_even_after_a_save(tmp_path):
+    scaled, physical = (
+        gym.make("DurationCartPole-v0", max_force=1.0, scaled=scaled) for scaled in (True, False)
+    )
+    assert scaled.action_space == physical.action_space
+    agent = BPTT(scaled, seed=0)
+    agent.save(tmp_path / "agent.npz")
+    with pytest.raises(ValueError, match="the same `scaled`"):
+        agent.evaluate(physical)
+    with pytest.raises(ValueError, match="the same `scaled`"):
+        BPTT.load(tmp_path / "agent.npz", env=physical)
+
+
+def test_an_env_with_another_action_range_is_refused():
+    weak, strong = (gym.make("DurationCartPole-v0", max_force=f, scaled=False) for f in (1, 10))
+    with pytest.raises(ValueError, match=r"acts from \[-1\.\] to \[1\.\].*Box\(-10\.0, 10\.0"):
+        BPTT(weak).evaluate(strong)

@@ -170,7 +170,7 @@ def test_another_learners_file_is_refused_with_both_names(path):
     ("env_id", "keywords", "cause"),
     [
         ("DurationCartPole-v0", {}, "takes 3 observations.*has 4 observations"),
-        (LANDER, {"scaled": False}, r"acts from \[-1\.\] to \[1\.\].*Box\(0\.0, 1\.0"),
+        (LANDER, {"scaled": False}, r"times \[0\.01, 0\.1, 0\.02\].*times \[1\.0, 1\.0, 1\.0\]"),
     ],
 )
 def test_an_env_with_other_spaces_is_refused(path, env_id, keywords, cause):
