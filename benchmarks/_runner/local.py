@@ -2,6 +2,7 @@
 
 import os
 import threading
+import warnings
 from collections.abc import Generator, Sequence
 from concurrent.futures import BrokenExecutor, ThreadPoolExecutor, as_completed
 
@@ -56,6 +57,8 @@ class Processes:
 
 
 def run_locally(runs: Sequence[Run], jobs: int) -> Generator[Finished | Failure, None, None]:
+    # loky replaces a worker that has grown by 300 MB, and then warns. No run is lost.
+    warnings.filterwarnings("ignore", "A worker stopped while some jobs", module="joblib")
     processes, threads = Processes(), ThreadPoolExecutor(jobs)
     try:
         for future in as_completed([threads.submit(processes.execute, run) for run in runs]):
