@@ -4,6 +4,7 @@ import json
 import math
 import os
 import sys
+from pathlib import Path
 
 import gymnasium as gym
 import numpy as np
@@ -88,6 +89,26 @@ def test_a_seed_that_never_reaches_the_goal_is_reported_as_such(tmp_path):
     tables.write_data(tmp_path / "a.json", {}, {"solve": [Result("", "ms", [timing])]})
     [record] = json.loads((tmp_path / "a.json").read_text())["timings"]
     assert (record["samples"], record["median"], record["ratio"]) == ([2000, None], None, None)
+
+
+@pytest.mark.parametrize("suffix", [".json", ".csv"])
+def test_the_timings_of_a_format_1_file_are_still_written_the_same(tmp_path, suffix):
+    kept = Path(__file__).parents[1] / "data/bench-format-1/speed-quick-1.json"
+    document = json.loads(kept.read_text())
+    records = document["timings"]
+    timings = [
+        Timing(
+            each["name"],
+            each["samples"],
+            each["is_peer"],
+            each["first_call_seconds"],
+            note=each["note"],
+        )
+        for each in records
+    ]
+    result = Result(records[0]["work"], records[0]["unit"], timings)
+    tables.write_data(tmp_path / "new.json", document["machine"], {"single": [result]})
+    assert (tmp_path / f"new{suffix}").read_text() == kept.with_suffix(suffix).read_text()
 
 
 def test_learning_is_timed_to_each_goal_even_without_its_peer(monkeypatch):
