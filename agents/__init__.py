@@ -1,10 +1,10 @@
 """Agents that learn through an env's `model_jacobians`."""
 
 from ._agent import Agent, load
-from ._bptt import BPTT
-from ._dhp import DHP
-from ._gdhp import GDHP
-from ._hdp import HDP
-from ._vgl import VGL
+from ._learners.bptt import BPTT
+from ._learners.dhp import DHP
+from ._learners.gdhp import GDHP
+from ._learners.hdp import HDP
+from ._learners.vgl import VGL
 
 __all__ = ["BPTT", "DHP", "GDHP", "HDP", "VGL", "Agent", "load"]

@@ -16,13 +16,6 @@ from clipenvs._checks import Array
 
 from . import _storage as storage
 from ._bar import bar
-from ._engine import Engine
-from ._loop import HISTORY, TIMESTEPS
-from ._network import Shape
-from ._optimiser import WEIGHTS
-from ._problem import Problem, remade
-from ._products import product_count, with_products
-from ._progress import Progress
 from ._settings import (
     CRITIC_SHARE,
     KEYWORDS,
@@ -31,8 +24,15 @@ from ._settings import (
     Settings,
     preset_values,
 )
-from ._starts import start_schedule
-from ._sweep import Sweep
+from ._training.engine import Engine
+from ._training.loop import HISTORY, TIMESTEPS
+from ._training.network import Shape
+from ._training.optimiser import WEIGHTS
+from ._training.problem import Problem, remade
+from ._training.products import product_count, with_products
+from ._training.progress import Progress
+from ._training.starts import start_schedule
+from ._training.sweep import Sweep
 
 Env = gymnasium.Env[Any, Any] | str
 

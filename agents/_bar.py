@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
-from ._progress import Progress
+from ._training.progress import Progress
 
 
 @contextmanager

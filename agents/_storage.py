@@ -15,9 +15,9 @@ from clipenvs import _checks as checks
 from clipenvs._atomic import write_bytes
 from clipenvs._checks import Array
 
-from ._loop import HISTORY
-from ._progress import Progress
 from ._settings import KEYWORDS, Settings
+from ._training.loop import HISTORY
+from ._training.progress import Progress
 
 FORMAT_VERSION = 1
 

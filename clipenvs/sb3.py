@@ -23,7 +23,7 @@ if not TYPE_CHECKING:
 from stable_baselines3.common.vec_env import VecEnv, VecMonitor
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvStepReturn
 
-from ._vector_env import ClippedVectorEnv
+from ._envs.vector_env import ClippedVectorEnv
 
 __all__ = ["VecEnvAdapter", "make_vec_env"]
 

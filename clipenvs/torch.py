@@ -11,9 +11,9 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from . import _checks as checks
+from ._envs.layers import attribute, time_limit, unchanged_model
 from ._extras import require
 from ._jacobians import Jacobians
-from ._layers import attribute, time_limit, unchanged_model
 
 if TYPE_CHECKING:
     import torch

@@ -11,11 +11,11 @@ from typing import Any
 import numpy as np
 
 from clipagents import BPTT
-from clipagents._network import Shape
-from clipagents._progress import Progress
+from clipagents._training.network import Shape
+from clipagents._training.progress import Progress
 from clipenvs import ClippedEnv, System
+from clipenvs._catalogue.cartpole import cartpole
 from clipenvs._checks import Array
-from clipenvs._systems.cartpole import cartpole
 
 from .race import Work
 

@@ -5,7 +5,7 @@ from functools import partial
 from importlib import import_module
 from itertools import product
 
-from clipagents._engine import default_threads
+from clipagents._training.engine import default_threads
 from clipenvs._checks import Array
 
 from .agreement import check_equal

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from clipagents._network import Shape
+from clipagents._training.network import Shape
 from clipenvs._checks import Array
 
 from .balancing import STATE_COST

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 from functools import partial
 
 from clipenvs import Switch, System
-from clipenvs._systems.cartpole import cartpole
-from clipenvs._vector_env import ClippedVectorEnv
+from clipenvs._catalogue.cartpole import cartpole
+from clipenvs._envs.vector_env import ClippedVectorEnv
 
 from .balancing import Balancing, costed_cartpole
 from .race import Contender, Effort, Work, race

@@ -15,9 +15,9 @@ from numpy.typing import ArrayLike
 
 from .. import _checks as checks
 from .._checks import Array, Mask
+from .._dynamics.system import OfState, System
+from .._envs.model import model_of
 from .._jacobians import Jacobians, pack, unpack
-from .._model import model_of
-from .._system import OfState, System
 from ._finite_difference_model import FiniteDifferenceModel
 from ._known_envs import Ending, known, unknown_env
 from ._portable import portable

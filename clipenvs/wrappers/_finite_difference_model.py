@@ -13,8 +13,8 @@ from numpy.typing import ArrayLike
 
 from .. import _checks as checks
 from .._checks import Array
+from .._envs.layers import is_transparent, layers
 from .._jacobians import Jacobians, checked_points, unpack
-from .._layers import is_transparent, layers
 from ._differences import COARSE, FINE, differences, is_rounded
 from ._known_envs import GetState, SetState, known, unknown_env
 from ._portable import portable

@@ -12,7 +12,7 @@ from numpy.testing import assert_array_equal
 from surface_systems import plane
 
 from clipenvs import ClippedEnv, Switch
-from clipenvs._rendering.layout import AMBER, BLUE, RED, TEAL
+from clipenvs._envs.rendering.layout import AMBER, BLUE, RED, TEAL
 
 BUILT_INS = [
     "VerticalLander-v0",

@@ -1,0 +1,54 @@
+"""Heuristic dynamic programming."""
+
+from clipenvs._compiler.native.caching import compiled
+from clipenvs._compiler.native.lanes import Lanes, splat
+
+from .._agent import Agent
+from .._training.network import backward
+from .._training.products import pull_from_products
+from .._training.sweep import Sweep, back_up, criticise, set_p
+from .._training.tape import Record, record
+
+
+@compiled
+def hdp(sweep: Sweep, steps: int) -> None:
+    """p is the input gradient of the critic V at the next observation."""
+    value = value_at_end(sweep, record(sweep.tape, steps - 1))
+    for t in range(steps - 1, -1, -1):
+        value = fit_value(sweep, record(sweep.tape, t), value)
+
+
+@compiled
+def value_at_end(sweep: Sweep, last: Record) -> Lanes:
+    """V after the last step, with p set to its input gradient."""
+    value = criticise(sweep, last.next_obs)[0]
+    _differentiate(sweep, splat(0.0), sweep.bootstrap)
+    return sweep.bootstrap * value
+
+
+@compiled
+def fit_value(sweep: Sweep, step: Record, next_value: Lanes) -> Lanes:
+    """Back up p, and descend (V - U - gamma V_next)**2 / 2 with V_next held fixed.
+
+    Returns V, with p set to its input gradient.
+    """
+    back_up(sweep, step, splat(1.0))
+    value = criticise(sweep, step.units)[0]
+    target = sweep.tape.gamma * step.goes_on * next_value - step.reward
+    _differentiate(sweep, (value - target) * step.live, 1.0)
+    return value
+
+
+@compiled
+def _differentiate(sweep: Sweep, error: Lanes, factor: float) -> None:
+    sweep.error[0] = splat(1.0)
+    backward(sweep.critic, sweep.critic_units, sweep.error, error, sweep.deltas)
+    pull_from_products(sweep.tape.n, sweep.critic.inputs, sweep.critic_units, sweep.deltas)
+    set_p(sweep, sweep.deltas, factor)
+
+
+class HDP(Agent):
+    """An actor, and a critic that learns the cost-to-go by TD(0). It must explore. See `Agent`."""
+
+    _rule = staticmethod(hdp)
+    _critic = "value"

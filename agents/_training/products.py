@@ -1,0 +1,53 @@
+"""A value critic's extra inputs: the product of each pair of observations.
+
+Near a goal or an equilibrium the cost-to-go is quadratic. A tanh network with small weights is odd,
+and is slow to learn that. With the products, its shortcuts hold any quadratic exactly.
+
+Each compiled function works on rows whose first n belong to the observation, and whose rest, up to
+`inputs`, belong to the products. If there are none it does nothing.
+"""
+
+import numpy as np
+
+from clipenvs._checks import Array
+from clipenvs._compiler.native.caching import compiled
+from clipenvs._compiler.native.lanes import Rows
+
+
+def product_count(n: int) -> int:
+    return n * (n + 1) // 2
+
+
+def with_products(obs: Array) -> Array:
+    i, j = np.tril_indices(obs.shape[-1])
+    return np.concatenate([obs, obs[..., i] * obs[..., j]], axis=-1)
+
+
+@compiled
+def fill_products(n: int, inputs: int, x: Rows) -> None:
+    k = n
+    for i in range(n if inputs > n else 0):
+        for j in range(i + 1):
+            x[k] = x[i] * x[j]
+            k += 1
+
+
+@compiled
+def push_to_products(n: int, inputs: int, x: Rows, tangents: Rows) -> None:
+    """Fill in how the products move when the observation moves along its `tangents`."""
+    k = n
+    for i in range(n if inputs > n else 0):
+        for j in range(i + 1):
+            tangents[k] = tangents[i] * x[j] + x[i] * tangents[j]
+            k += 1
+
+
+@compiled
+def pull_from_products(n: int, inputs: int, x: Rows, deltas: Rows) -> None:
+    """Add to the derivatives by the observation what reaches it through the products."""
+    k = n
+    for i in range(n if inputs > n else 0):
+        for j in range(i + 1):
+            deltas[i] += deltas[k] * x[j]
+            deltas[j] += deltas[k] * x[i]
+            k += 1

@@ -1,0 +1,33 @@
+"""Where each iteration's trajectories start."""
+
+from collections.abc import Callable
+from functools import lru_cache
+
+import numpy as np
+
+from clipenvs._checks import Array
+
+from .problem import Problem
+
+_STARTS_PER_PAGE = 1024
+
+
+def start_schedule(
+    problem: Problem, fixed: Array | None, batch: int, seed: int
+) -> Callable[[int], Array]:
+    """A function from an iteration to the starts of it and of some that follow.
+
+    Fresh starts come in pages, each from a generator of its own, so that they depend on nothing but
+    the seed and the iteration.
+    """
+    if fixed is not None:
+        always = problem.observe(fixed)[None]
+        return lambda iteration: always
+    length = max(_STARTS_PER_PAGE // batch, 1) if problem.is_compiled else 1
+
+    @lru_cache(maxsize=1)
+    def page(number: int) -> Array:
+        rng = np.random.default_rng([seed, 1, number])
+        return problem.fresh_starts(rng, length * batch).reshape(length, batch, problem.n)
+
+    return lambda iteration: page(iteration // length)[iteration % length :]

@@ -1,0 +1,1 @@
+"""Holds any env's model to its real step."""

@@ -1,0 +1,213 @@
+"""Compares an env's `model_jacobians` with finite differences of its real `step`."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import gymnasium
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .. import _checks as checks
+from .._checks import Array
+from .._envs.layers import layers
+from .._jacobians import Jacobians
+from ..wrappers import FiniteDifferenceModel
+from .sampled_steps import Sample, Stepper, sample_steps
+
+# An entry under this share of its natural size is judged as if it were that large.
+_SMALL = 1e-2
+
+
+class _Precision(NamedTuple):
+    tolerance: float
+    step_sizes: tuple[float, ...]  # relative to each input's size, and tried in this order
+
+
+_EXACT = _Precision(1e-6, (1e-4, 1e-5, 1e-6))
+# Forward differences err by about 1e-7 of an entry's natural size, or 1e-5 of a small one.
+_PROBED = _EXACT._replace(tolerance=1e-3)
+_ROUNDED = _Precision(2e-2, (3e-3,))
+
+
+class Entry(NamedTuple):
+    """One number of a `Jacobians`, such as "f_u[1, 0]", beside what `step` showed it to be."""
+
+    name: str
+    error: float
+    model: float
+    measured: float
+    obs: Array
+    action: Array
+    is_last_step: bool
+
+
+@dataclass(frozen=True)
+class GradientCheck:
+    """What `check_gradients` found. It is true if the check passed, and prints as a paragraph."""
+
+    worst: Entry
+    tolerance: float
+    steps: int
+    last_steps: int
+    compared: int
+    skipped: int
+
+    @property
+    def passed(self) -> bool:
+        return self.worst.error <= self.tolerance and self.compared > self.skipped
+
+    def __bool__(self) -> bool:
+        return self.passed
+
+    def __str__(self) -> str:
+        worst = self.worst
+        obs, action = (", ".join(f"{x:.6g}" for x in each) for each in (worst.obs, worst.action))
+        text = (
+            f"{'Passed' if self.passed else 'FAILED'}: compared {self.compared:,} derivatives with "
+            f"finite differences on {self.steps} steps, {self.last_steps} of them last steps, and "
+            f"skipped {self.skipped:,} where step() is not smooth. The worst entry is {worst.name} "
+            f"on {'a last' if worst.is_last_step else 'an ordinary'} step from obs [{obs}] with "
+            f"action [{action}]: the model gives {worst.model:.9g} and step() gives "
+            f"{worst.measured:.9g}, a relative error of {worst.error:.2g} "
+            f"(tolerance {self.tolerance:.2g})."
+        )
+        if self.compared <= self.skipped:
+            text += " Too few could be measured: step() is noisy, or the tolerance is too tight."
+        if not self.last_steps:
+            text += " No last step was reached: if the env has an end, pass starts near it."
+        return text
+
+
+def check_gradients(
+    env: gymnasium.Env[Any, Any] | str,
+    *,
+    episodes: int = 16,
+    starts: ArrayLike | None = None,
+    seed: int = 0,
+    tolerance: float | None = None,
+) -> GradientCheck:
+    """Compare `model_jacobians`, in its three call forms, with finite differences of `step`.
+
+    It plays random episodes, and checks a few steps of each, the last among them. A mismatch is
+    reported, not raised. The env is reset many times, so any running episode is lost.
+
+    Args:
+        env: An env or its id. It must take `reset(options={"state": s})`.
+        episodes: How many episodes to play.
+        starts: Physical states, shape (k, n), to start them from in turn.
+        seed: Seeds the starts and the actions.
+        tolerance: The largest relative error that passes: by default 1e-6, or 1e-3 for a model
+            made by finite differences, or 0.02 for an env that rounds to float32.
+    """
+    episodes = checks.whole("episodes", episodes, at_most=10_000)
+    rng = np.random.default_rng(checks.whole("seed", seed, at_least=0))
+    stepper = Stepper(gymnasium.make(env) if isinstance(env, str) else env)
+    precision = _precision_of(stepper.env)
+    if tolerance is not None:
+        precision = precision._replace(tolerance=checks.number("tolerance", tolerance, above=0))
+    samples = sample_steps(stepper, episodes, starts, rng)
+
+    points = np.array([sample.point for sample in samples])
+    input_sizes = _sizes(points)
+    output_sizes = _sizes(np.array([sample.outputs for sample in samples]))
+    output_sizes[: stepper.n] = np.maximum(output_sizes[: stepper.n], input_sizes[: stepper.n])
+    floors = _SMALL * output_sizes[:, None] / input_sizes
+    least_by_field = _by_field(_SMALL * output_sizes, floors, terminated=1.0)
+
+    batch = stepper.model_jacobians(points[:, : stepper.n], points[:, stepper.n :])
+    entries: list[Entry] = []
+    skipped = 0
+    for row, sample in enumerate(samples):
+        slopes = _measured_slopes(stepper, sample, input_sizes, floors, precision)
+        skipped += int(np.isnan(slopes).sum())
+        measured = _by_field(sample.outputs, slopes, sample.terminated)
+        obs, action = np.split(sample.point, [stepper.n])
+        for claimed in _call_forms(stepper, sample, batch, row):
+            for field, values in measured.items():
+                found = _worst_in(field, claimed[field], values, least_by_field[field])
+                entries.append(Entry(*found, obs, action, sample.terminated))
+    return GradientCheck(
+        worst=max(entries, key=lambda entry: entry.error),
+        tolerance=precision.tolerance,
+        steps=len(samples),
+        last_steps=sum(sample.terminated for sample in samples),
+        compared=len(samples) * floors.size - skipped,
+        skipped=skipped,
+    )
+
+
+def _precision_of(env: gymnasium.Env[Any, Any]) -> _Precision:
+    probed = [each for each in layers(env) if isinstance(each, FiniteDifferenceModel)]
+    if env.observation_space.dtype != np.float64 or any(each._is_rounded for each in probed):
+        return _ROUNDED
+    return _PROBED if probed else _EXACT
+
+
+def _sizes(rows: Array) -> Array:
+    """How large each column gets, so that the check does not depend on units."""
+    largest = np.abs(rows).max(axis=0)
+    return np.where(largest > 1e-12, largest, 1.0)
+
+
+def _by_field(outputs: Array, slopes: Array, terminated: float) -> dict[str, Array]:
+    n = len(outputs) - 2
+    fields = {"terminated": np.array(float(terminated))}
+    for rows, value, prefix in (
+        (slice(n), "next_obs", "f"),
+        (n, "reward", "r"),
+        (n + 1, "fraction", "fraction"),
+    ):
+        fields[value] = np.array(outputs[rows])
+        fields[f"{prefix}_x"], fields[f"{prefix}_u"] = slopes[rows, :n], slopes[rows, n:]
+    return fields
+
+
+def _call_forms(
+    stepper: Stepper, sample: Sample, batch: Jacobians, row: int
+) -> Iterator[dict[str, Any]]:
+    stepper.step_from(sample.point)
+    yield vars(stepper.model_jacobians())
+    yield vars(stepper.model_jacobians(*np.split(sample.point, [stepper.n])))
+    yield {field: values[row] for field, values in vars(batch).items()}
+
+
+def _measured_slopes(
+    stepper: Stepper, sample: Sample, input_sizes: Array, floors: Array, precision: _Precision
+) -> Array:
+    """Each output's derivative by each input, or NaN where `step` shows none.
+
+    A slope counts only if four differences of one stencil agree on it, which at a kink or a jump
+    they do not. The model has no say in this, so it cannot be excused by its own error.
+    """
+    slopes = np.full(floors.shape, np.nan)
+    for column, direction in enumerate(np.eye(len(input_sizes))):
+        known = slopes[:, column]
+        for h in np.multiply(precision.step_sizes, input_sizes[column]):
+            stencil = [stepper.step_from(sample.point + k * h * direction) for k in (-2, -1, 1, 2)]
+            alike = [each.outputs for each in stencil if each and each.events == sample.events]
+            if len(alike) < len(stencil):
+                continue
+            far_left, left, right, far_right = np.array(alike) - sample.outputs
+            near, far = (right - left) / (2 * h), (far_right - far_left) / (4 * h)
+            one_sided = (far_left - 4 * left) / (2 * h), (4 * right - far_right) / (2 * h)
+            slope = (4 * near - far) / 3
+            allowed = precision.tolerance / 4 * np.maximum(np.abs(slope), floors[:, column])
+            is_smooth = np.ptp([near, far, *one_sided], axis=0) <= allowed
+            np.copyto(known, slope, where=is_smooth & np.isnan(known))
+            if not np.isnan(known).any():
+                break
+    return slopes
+
+
+def _worst_in(
+    field: str, claimed: Any, measured: Array, least: Array
+) -> tuple[str, float, float, float]:
+    model = np.asarray(claimed, dtype=np.float64)
+    if model.shape != measured.shape:
+        return f"{field} (shape {model.shape}, not {measured.shape})", np.inf, np.nan, np.nan
+    errors = np.abs(model - measured) / np.maximum(np.abs(measured), least)
+    errors = np.where(np.isfinite(model), np.where(np.isnan(measured), -1.0, errors), np.inf)
+    index = np.unravel_index(errors.argmax(), errors.shape)
+    name = f"{field}{list(map(int, index))}" if index else field
+    return name, float(errors[index]), float(model[index]), float(measured[index])

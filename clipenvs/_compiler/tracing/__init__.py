@@ -1,0 +1,1 @@
+"""Records what a NumPy function does, as a graph."""

@@ -1,0 +1,1 @@
+"""A System and its clipped step, as a graph. It knows of neither Gymnasium nor machine code."""

@@ -1,0 +1,173 @@
+"""One step of a System: the only place where clipping is written.
+
+A step runs to its first crossing. A boundary ends it there. Past any other surface, the rest of the
+step runs the same way. Only values are written here: `model_jacobians` is their derivative.
+"""
+
+from collections.abc import Callable, Sequence
+from math import inf, log
+from typing import NamedTuple, Self
+
+from .._compiler.derivatives import jacobian, values_and_slopes
+from .._compiler.graph import (
+    FALSE,
+    ONE,
+    ZERO,
+    Node,
+    any_of,
+    apply,
+    argmin,
+    equal,
+    held,
+    node,
+    repeat,
+    select,
+    total,
+    when,
+    where,
+)
+from .crossing import Crossing, first_crossing, may_cross
+from .physics import Path, Physics, Regime
+
+_NO_BOUNDARY = node(-1.0)
+
+
+class Step(NamedTuple):
+    """A step, or as much of it as has been taken."""
+
+    state: list[Node]
+    cost: Node = ZERO
+    fraction: Node = ZERO
+    boundary: Node = _NO_BOUNDARY
+    crossings: Node = ZERO
+
+    def flat(self) -> list[Node]:
+        return [self.cost, self.fraction, self.boundary, self.crossings, *self.state]
+
+    @classmethod
+    def from_flat(cls, values: Sequence[Node]) -> Self:
+        return cls(list(values[4:]), *values[:4])
+
+
+def clipped_step(physics: Physics, x: Sequence[Node], u: Sequence[Node], is_live: Node) -> Step:
+    """The step that stops on every crossing. `is_live` is false where nobody reads the result."""
+    path = Path(physics, x, u, Regime.at(physics, x))
+    whole = Step(*path.after(1.0, ZERO), fraction=ONE)
+    if not path.heights(x):
+        return whole
+    if physics.has_surfaces:
+        split = _through_surfaces(path, u, is_live)
+    else:
+        split, _ = _to_next_crossing(path, Step(path.start))
+    split = _with_terminal_cost(physics, split, apply("exp", split.fraction * log(physics.gamma)))
+    return Step.from_flat(when(is_live & may_cross(path, whole.state), split.flat(), whole.flat()))
+
+
+def unclipped_step(physics: Physics, x: Sequence[Node], u: Sequence[Node]) -> Step:
+    """The step of an ordinary simulator, which looks at surfaces only when the step is over."""
+    path = Path(physics, x, u, Regime.at(physics, x))
+    state, cost = path.after(1.0, ZERO)
+    are_crossed = path.are_crossed(path.heights(state))[len(physics.boundaries) :]
+    crossings = total(are_crossed[: len(physics.switches)])
+    for jump in physics.jumps.values():
+        # A state that is still sunk in from the last jump, but on its way out, is left alone.
+        [height], [slope] = values_and_slopes(jump.height, state, path.rates(state)[:-1])
+        does_jump = (height < 0) & (slope < 0)
+        state, crossings = _choose(does_jump, jump.to(state), state), crossings + does_jump
+    step = Step(state, cost, ONE, _boundary_passed(physics, x, state), crossings)
+    return _with_terminal_cost(physics, step, node(physics.gamma))
+
+
+def _to_next_crossing(path: Path, so_far: Step) -> tuple[Step, Crossing]:
+    """Carry the step on to its next crossing, or else to its end."""
+    crossing, state, cost = first_crossing(path, 1.0 - so_far.fraction, so_far.cost)
+    state = _choose(crossing.exists, _settled(path, state, crossing), state)
+    fraction = where(crossing.exists, so_far.fraction + crossing.fraction, 1.0)
+    is_end = crossing.exists & (crossing.which < len(path.physics.boundaries))
+    boundary = where(is_end, crossing.which, _NO_BOUNDARY)
+    return Step(state, cost, fraction, boundary, so_far.crossings), crossing
+
+
+def _through_surfaces(first: Path, u: Sequence[Node], is_live: Node) -> Step:
+    """The whole step, from one crossing to the next."""
+    physics = first.physics
+    switches, surfaces = len(physics.switches), len(physics.surfaces)
+
+    def onward(*carried: Node) -> list[Node]:
+        regime = Regime(list(carried[:switches]), list(carried[switches : switches + surfaces]))
+        so_far = Step.from_flat(carried[switches + surfaces :])
+        step, crossing = _to_next_crossing(Path(physics, so_far.state, u, regime), so_far)
+        is_met = [
+            crossing.exists & equal(crossing.which, len(physics.boundaries) + surface)
+            for surface in range(surfaces)
+        ]
+        step, regime = _past_surface(physics, step, regime, is_met)
+        goes_on = any_of(is_met) & (step.boundary < 0)
+        return [goes_on, *regime.is_beyond, *regime.crossings, *step.flat()]
+
+    origin = [*first.regime.is_beyond, *first.regime.crossings, *Step(first.start).flat()]
+    return Step.from_flat(repeat(onward, is_live, *origin)[switches + surfaces :])
+
+
+def _past_surface(
+    physics: Physics, step: Step, regime: Regime, is_met: Sequence[Node]
+) -> tuple[Step, Regime]:
+    """Switch or jump at the surface that the step has just met, if any.
+
+    A height is read afresh only if the jump has changed it. So whatever else lies at this point, as
+    in a corner, is met next as a crossing of its own, wherever rounding has put the state.
+    """
+    before = after = step.state
+    for jump, does_jump in zip(
+        physics.jumps.values(), is_met[len(physics.switches) :], strict=True
+    ):
+        after = _choose(does_jump, jump.to(before), after)
+
+    def are_moved(heights: Callable[[Sequence[Node]], list[Node]]) -> list[tuple[Node, Node]]:
+        pairs = zip(heights(before), heights(after), strict=True)
+        return [(FALSE if old is new else ~equal(old, new), new) for old, new in pairs]
+
+    boundary = step.boundary
+    for index, (is_moved, height) in enumerate(are_moved(physics.boundary_heights)):
+        boundary = where((boundary < 0) & is_moved & (height <= 0), index, boundary)
+    is_beyond = [
+        where(is_moved, height < 0, where(is_crossed, ~was_beyond, was_beyond))
+        for (is_moved, height), was_beyond, is_crossed in zip(
+            are_moved(physics.switch_heights), regime.is_beyond, is_met, strict=False
+        )
+    ]
+    counts = [count + more for count, more in zip(regime.crossings, is_met, strict=True)]
+    return Step(after, step.cost, step.fraction, boundary, total(counts)), Regime(is_beyond, counts)
+
+
+def _with_terminal_cost(physics: Physics, step: Step, discount: Node) -> Step:
+    [terminal_cost] = physics.terminal_cost(step.state)
+    return step._replace(cost=step.cost + where(step.boundary >= 0, discount * terminal_cost, 0.0))
+
+
+def _settled(path: Path, state: list[Node], crossing: Crossing) -> list[Node]:
+    """Move `state`, which rounding leaves near the surface, along the normal to where it belongs.
+
+    That is exactly on a boundary, a hair past a switch and a hair short of a jump. So the side of
+    a surface can always be read from the state, and no crossing is counted twice.
+    """
+    physics = path.physics
+    probe = [held(value) for value in state]
+    [normal] = jacobian([select(crossing.which, path.heights(probe))], probe)
+    hair = physics.hair(normal, probe)
+    sides = [0] * len(physics.boundaries) + [-1] * len(physics.switches) + [1] * len(physics.jumps)
+    error = select(crossing.which, path.heights(state)) - select(crossing.which, sides) * hair
+    squared_length = total(component * component for component in normal)
+    shift = where(squared_length > 0, error / squared_length, 0.0)
+    return [value - shift * component for value, component in zip(state, normal, strict=True)]
+
+
+def _boundary_passed(physics: Physics, before: Sequence[Node], after: Sequence[Node]) -> Node:
+    """Of the boundaries that `after` is past, the one that a straight line meets first, or -1."""
+    pairs = zip(physics.boundary_heights(before), physics.boundary_heights(after), strict=True)
+    _, index = argmin([where(b > 0, inf, where(b < a, a / (a - b), 0.0)) for a, b in pairs])
+    return index
+
+
+def _choose(test: Node, if_true: Sequence[Node], if_false: Sequence[Node]) -> list[Node]:
+    return [where(test, a, b) for a, b in zip(if_true, if_false, strict=True)]

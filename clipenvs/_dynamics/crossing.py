@@ -1,0 +1,157 @@
+"""Finds where a path first meets a boundary or a surface, as a fraction of the step."""
+
+from collections.abc import Sequence
+from math import inf
+from typing import NamedTuple
+
+from .._compiler.derivatives import jacobian, values_and_slopes
+from .._compiler.graph import (
+    ZERO,
+    Node,
+    Scalar,
+    any_of,
+    argmin,
+    equal,
+    held,
+    in_order,
+    maximum,
+    minimum,
+    repeat,
+    select,
+    variables,
+    where,
+    with_derivative_of,
+)
+from .physics import Path
+
+PIECES = 8  # a step is searched in this many pieces, so as not to stride over a thin region
+_TOLERANCE = 1e-10  # a Newton step this short leaves an error of about its square
+_MOST_ITERATIONS = 200
+
+
+class Crossing(NamedTuple):
+    exists: Node
+    fraction: Node  # all of the span if there is no crossing
+    which: Node  # an index into Path.heights
+
+
+def may_cross(path: Path, end: Sequence[Node]) -> Node:
+    """A cheap test that spares an ordinary step the search.
+
+    It follows the parabola through the step's start, first velocity and end, which for Euler is the
+    path itself. A convex height lies above its tangent and a concave one above its chord, so a
+    piece is clear if the height is positive at both its ends and its first tangent stays so.
+    """
+    flat = _are_flat(path)
+    doubts = path.are_crossed(path.heights(end))
+    if _is_linear(path):
+        return any_of(doubts)
+    velocity = [rate * path.physics.dt for rate in path.rates(path.start)[:-1]]
+    is_straight = path.physics.integrator == "euler"
+    parabola = [
+        (x, v, ZERO if is_straight else y - x - v)
+        for x, v, y in zip(path.start, velocity, end, strict=True)
+    ]
+    for piece in range(PIECES):
+        s = piece / PIECES
+        point = [x + s * v + s * s * bend for x, v, bend in parabola]
+        heading = [v + 2 * s * bend for _, v, bend in parabola]
+        heights, slopes = values_and_slopes(path.heights, point, heading)
+        for height, slope, is_flat in zip(heights, slopes, flat, strict=True):
+            if not is_flat:
+                doubts.append(height + minimum(slope, 0.0) / PIECES <= 0)
+            elif piece == 0:
+                doubts.append(height + slope <= 0)
+    return any_of(doubts)
+
+
+def first_crossing(path: Path, span: Node, cost: Node) -> tuple[Crossing, list[Node], Node]:
+    """The first crossing within `span`, and the state and the running cost there.
+
+    The fraction s solves height(path(s)) = 0, so by the implicit function theorem
+    ds = -d(height at fixed s) / slope. Whatever is read at s then moves by its own slope times ds,
+    which spares differentiating the integrator a second time.
+    """
+    exists, root, which = (_solve_linear if _is_linear(path) else _search)(path, span)
+
+    def read_at(s: list[Node]) -> list[Node]:
+        state, paid = path.after(s[0], cost)
+        return [*state, paid, select(which, path.heights(state))]
+
+    (*values, height), (*rates, slope) = values_and_slopes(
+        read_at, [where(exists, root, span)], [1.0]
+    )
+    # A path that only grazes the surface has no finite derivative.
+    sensitivity = held(where(equal(slope, 0.0), 0.0, -1.0 / slope))
+    fraction = where(exists, with_derivative_of(root, sensitivity * height), span)
+    *state, cost = (
+        with_derivative_of(value, value + held(rate) * fraction)
+        for value, rate in zip(values, rates, strict=True)
+    )
+    return Crossing(exists, fraction, held(which)), state, cost
+
+
+def _are_flat(path: Path) -> list[bool]:
+    x = variables(len(path.start))
+    return [set(x).isdisjoint(in_order(normal)) for normal in jacobian(path.heights(x), x)]
+
+
+def _is_linear(path: Path) -> bool:
+    return path.physics.integrator == "euler" and all(_are_flat(path))
+
+
+def _along(path: Path, s: Scalar) -> tuple[list[Node], list[Node]]:
+    """Each height after the fraction `s`, and its derivative with respect to `s`."""
+    return values_and_slopes(lambda at: path.heights(path.after(at[0], ZERO)[0]), [s], [1.0])
+
+
+def _solve_linear(path: Path, span: Node) -> Crossing:
+    """The paper's formula: a straight line meets a plane at -height / slope."""
+    crossed = path.are_crossed(path.heights(path.after(span, ZERO)[0]))
+    _, slopes = _along(path, 0.0)
+    roots = [
+        where(is_crossed, where(slope < 0, height / -slope, 0.0), inf)
+        for is_crossed, height, slope in zip(crossed, path.heights(path.start), slopes, strict=True)
+    ]
+    root, which = argmin(roots)
+    return Crossing(any_of(crossed), maximum(minimum(root, span), 0.0), which)
+
+
+def _search(path: Path, span: Node) -> Crossing:
+    """Newton's method from the start of the path, which walks on a piece at a time.
+
+    Once it has seen a point past a surface, the root lies between `clear` and `past`, and a Newton
+    step that would leave that bracket becomes a bisection.
+    """
+
+    def iterate(
+        s: Node, clear: Node, past: Node, which: Node, count: Node, _: Node
+    ) -> list[Scalar]:
+        heights, slopes = _along(path, s)
+        crossed = path.are_crossed(heights)
+        newton, nearest = argmin(
+            [
+                where((slope < 0) & equal(h, h), s - h / slope, where(is_crossed, -inf, inf))
+                for h, slope, is_crossed in zip(heights, slopes, crossed, strict=True)
+            ]
+        )
+        is_past = any_of(crossed)
+        clear, past = where(is_past, clear, s), where(is_past, s, past)
+        is_bracketed = past < inf
+        has_converged = (abs(newton - s) <= _TOLERANCE) & (is_bracketed | (newton < span))
+        is_spent = (count >= _MOST_ITERATIONS) | where(
+            is_bracketed, past - clear <= 1e-16, s >= span
+        )
+        onward = where(
+            is_bracketed,
+            where((clear < newton) & (newton < past), newton, (clear + past) / 2),
+            minimum(minimum(s + 1 / PIECES, span), newton),
+        )
+        root = minimum(where(has_converged, maximum(newton, 0.0), past), span)
+        is_done = has_converged | is_spent
+        which = where(is_past | has_converged, nearest, which)
+        exists = has_converged | is_bracketed
+        return [~is_done, where(is_done, root, onward), clear, past, which, count + 1, exists]
+
+    root, _, _, which, _, exists = repeat(iterate, True, 0.0, 0.0, inf, 0.0, 0.0, False)
+    return Crossing(exists, root, which)

@@ -1,0 +1,1 @@
+"""The Gymnasium envs of a System. They know of no learner."""

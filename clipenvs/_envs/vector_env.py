@@ -1,0 +1,273 @@
+"""The native vector env of a System."""
+
+from typing import Any
+
+import numpy as np
+from gymnasium.error import ResetNeeded
+from gymnasium.vector import AutoresetMode, VectorEnv
+from gymnasium.vector.utils import batch_space
+from numpy.typing import ArrayLike, NDArray
+
+from .. import _checks as checks
+from .._checks import Array, Mask
+from .._compiler.native.lanes import aligned_rows
+from .._compiler.native.to_llvm import LANES
+from .._dynamics.system import System
+from .._jacobians import Jacobians
+from . import vector_step as kernel
+from .env import SystemFacts
+from .rendering import Renderer
+
+MOST_ENVS = 2**22
+_MODES = {
+    AutoresetMode.NEXT_STEP: kernel.NEXT_STEP,
+    AutoresetMode.SAME_STEP: kernel.SAME_STEP,
+    AutoresetMode.DISABLED: kernel.DISABLED,
+}
+_INT64, _BOOL = np.dtype(np.int64), np.dtype(np.bool_)
+_UNWANTED = np.empty(0, _INT64)
+
+
+class ClippedVectorEnv(SystemFacts, VectorEnv[Array, Any, NDArray[Any]]):
+    """Many copies of a `ClippedEnv`, stepped by compiled code. Made by `gym.make_vec`.
+
+    It takes that env's arguments and `autoreset_mode`. All starts come from one generator.
+    """
+
+    def __init__(
+        self,
+        system: System,
+        num_envs: int,
+        *,
+        clip: bool = True,
+        scaled: bool = True,
+        render_mode: str | None = None,
+        max_episode_steps: int | None = None,
+        autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
+    ) -> None:
+        self._renderers: list[Renderer] = []  # first, since even a refused env is closed
+        self._adopt(system, clip, scaled, render_mode, max_episode_steps)
+        self.num_envs = checks.whole("num_envs", num_envs, at_most=MOST_ENVS)
+        if not isinstance(autoreset_mode, AutoresetMode):
+            checks.choice("autoreset_mode", autoreset_mode, [mode.value for mode in _MODES])
+        self.autoreset_mode = AutoresetMode(autoreset_mode)
+        self.metadata = {**self.metadata, "autoreset_mode": self.autoreset_mode}
+        if render_mode is not None:  # there is one window, which shows the first env
+            shown = 1 if render_mode == "human" else self.num_envs
+            self._renderers = [Renderer(system, render_mode) for _ in range(shown)]
+        self.single_observation_space = self._model.observation_space()
+        self.single_action_space = self._model.action_space()
+        self.observation_space = batch_space(self.single_observation_space, self.num_envs)
+        self.action_space = batch_space(self.single_action_space, self.num_envs)
+
+        n, m = self._model.n, self._model.m
+        self._obs_shape, self._action_shape = (self.num_envs, n), (self.num_envs, m)
+        self._is_same_step = self.autoreset_mode is AutoresetMode.SAME_STEP
+        self._padded = -(-self.num_envs // LANES) * LANES
+        self._blocks = np.zeros((2, self._padded // LANES, n + 2, LANES))
+        self._actions = [np.zeros((self._padded, m)) for _ in self._blocks]
+        self._turn = 0
+        self._starts = np.empty((0, n))
+        self._is_reset = self._has_stepped = False
+        self._link(starts_left=0)
+
+    def _link(self, starts_left: int) -> None:
+        """Give the compiled step memory of its own, and tell it where everything is."""
+        blocks, self._blocks = self._blocks, aligned_rows(*self._blocks.shape[:-1])
+        self._blocks[...] = blocks
+        self._actions = [each.copy() for each in self._actions]
+        self._is_faulty = np.empty(self._padded, np.bool_)
+        self._final_obs = np.empty(self._obs_shape)
+        self._ended = np.empty(self.num_envs + 1, np.int64)
+        entries = {
+            kernel.KERNEL: self._model.step_kernel.address,
+            kernel.COUNT: self.num_envs,
+            kernel.MODE: _MODES[self.autoreset_mode],
+            kernel.TIME_LIMIT: self._time_limit or 0,
+            kernel.SCALE: self._model.scale.ctypes.data,
+            kernel.STARTS: self._starts.ctypes.data,
+            kernel.STARTS_LEFT: starts_left,
+            kernel.FINAL_OBS: self._final_obs.ctypes.data,
+            kernel.ENDED: self._ended.ctypes.data,
+        }
+        self._plan = np.array([entries[index] for index in range(len(entries))], dtype=np.int64)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self._link(state["_plan"][kernel.STARTS_LEFT])
+
+    def _by_env(self, turn: int) -> Array:
+        """One set of blocks, with a row for each env."""
+        lanes_first: Array = self._blocks[turn].transpose(0, 2, 1)
+        return lanes_first.reshape(-1, lanes_first.shape[-1])[: self.num_envs]
+
+    @property
+    def state(self) -> Array:
+        """A copy of the physical states, shape (num_envs, n)."""
+        if not self._is_reset:
+            raise ResetNeeded("there is no state yet: call reset() first")
+        return self._by_env(self._turn)[:, : self._model.n].copy()
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Array, dict[str, Any]]:
+        """Start new episodes.
+
+        `options["reset_mask"]` chooses the envs, all by default. `options["state"]` gives physical
+        starts, of shape (num_envs, n), or (n,) for the same in each.
+        """
+        options = options or {}
+        checks.known_names("reset option", options, ["state", "reset_mask"], ValueError)
+        envs = np.flatnonzero(self._checked_mask(options.get("reset_mask")))
+        if "state" in options:
+            given = checks.numbers("the state", options["state"])
+            if given.shape == self._obs_shape[1:]:
+                given = np.broadcast_to(given, self._obs_shape)
+            starts = checks.shaped("the state", given, self._obs_shape)[envs]
+            self.system._checked_starts("the state", starts)
+        if seed is not None:
+            super().reset(seed=checks.whole("seed", seed, at_least=0))
+            self._plan[kernel.STARTS_LEFT] = 0
+        if "state" not in options:
+            starts = self.system._draw_starts(self.np_random, len(envs))
+        block, lane = np.divmod(envs, LANES)
+        self._blocks[self._turn, block, : self._model.n, lane] = starts
+        self._blocks[self._turn, block, -2:, lane] = 1, self._plan[kernel.TIME_LIMIT]
+        self._is_reset = True
+        self._has_stepped &= "reset_mask" in options
+        for env in envs[envs < len(self._renderers)]:
+            self._renderers[env].reset(self.state[env])
+        return self.state * self._model.scale, {}
+
+    def _checked_mask(self, mask: ArrayLike | None) -> Mask:
+        if mask is None:
+            return np.ones(self.num_envs, dtype=np.bool_)
+        mask = np.asarray(mask)
+        if mask.dtype != np.bool_ or mask.shape != (self.num_envs,):
+            raise ValueError(
+                f"reset_mask must be a bool array of shape ({self.num_envs},), "
+                f"got {mask.dtype} of shape {mask.shape}"
+            )
+        if not (self._is_reset or mask.all()):
+            raise ResetNeeded("reset every env once before using reset_mask")
+        return mask
+
+    def step(self, actions: ArrayLike) -> tuple[Array, Array, Mask, Mask, dict[str, Any]]:
+        if not self._is_reset:
+            raise ResetNeeded("no episode is running: call reset() before step()")
+        if not (
+            type(actions) is np.ndarray
+            and actions.shape == self._action_shape
+            and actions.dtype.char in "df"
+        ):
+            actions = checks.shaped("actions", actions, self._action_shape)
+        count, padded, turn, empty = self.num_envs, self._padded, self._turn, np.empty
+        own_actions = self._actions[turn]
+        own_actions[:count] = actions
+        if self._plan.item(kernel.STARTS_LEFT) < count:
+            self._draw_more_starts()
+
+        results: tuple[NDArray[Any], ...] = (
+            empty((padded, self._model.n)), empty(padded),
+            empty(padded, _BOOL), empty(padded, _BOOL), empty(padded, _BOOL),
+            empty(padded), empty(padded, _INT64),
+            empty(padded, _INT64) if self._has_surfaces else _UNWANTED,
+        )  # fmt: skip
+        fault = kernel.vector_step(
+            self._plan, self._blocks, turn, own_actions, self._is_faulty, *results
+        )
+        if fault:
+            raise self._error(fault, own_actions)
+        self._turn, self._has_stepped = 1 - turn, True
+        if padded != count:
+            results = tuple([each[:count] for each in results])
+        obs, reward, terminated, truncated, has_info, fraction, boundary, crossings = results
+
+        info: dict[str, Any] = {
+            "fraction": fraction,
+            "_fraction": has_info,
+            "boundary": boundary,
+            "_boundary": has_info.copy(),
+        }
+        if self._has_surfaces:
+            info |= {"crossings": crossings, "_crossings": has_info.copy()}
+        if self._is_same_step and (is_over := terminated | truncated).any():
+            info = self._with_final_info(info, is_over)
+        if self._renderers:
+            self._show(own_actions)
+        return obs, reward, terminated, truncated, info
+
+    def _draw_more_starts(self) -> None:
+        """Enough for every env and then some, since a draw has a fixed cost."""
+        count = 4096 + 4 * min(self.num_envs, 4096) + self.num_envs
+        self._starts = self.system._draw_starts(self.np_random, count)
+        self._plan[[kernel.STARTS, kernel.STARTS_LEFT]] = self._starts.ctypes.data, count
+
+    def _show(self, actions: Array) -> None:
+        for renderer, env, action in zip(
+            self._renderers, self._by_env(self._turn), actions, strict=False
+        ):
+            state, steps_left = env[: self._model.n].copy(), env[-1]
+            if steps_left == self._plan[kernel.TIME_LIMIT]:
+                renderer.reset(state)
+            else:
+                renderer.step(state, self._model.physical_action(action))
+
+    def render(self) -> Any:
+        """An RGB array for each env in "rgb_array" mode, and otherwise None."""
+        if not self._is_reset:
+            raise ResetNeeded("there is nothing to draw yet: call reset() first")
+        frames = tuple(renderer.render() for renderer in self._renderers)
+        return frames if self.render_mode == "rgb_array" else None
+
+    def close_extras(self, **kwargs: Any) -> None:
+        for renderer in self._renderers:
+            renderer.close()
+
+    def _with_final_info(self, info: dict[str, Any], is_over: Mask) -> dict[str, Any]:
+        """As in Gymnasium, the last step's info moves to `final_info`, and the reset has none."""
+        final_obs = np.full(self.num_envs, None, dtype=object)
+        for env, obs in zip(np.flatnonzero(is_over), self._final_obs[is_over], strict=True):
+            final_obs[env] = obs
+        final_info: dict[str, Any] = {}
+        for key in [key for key in info if not key.startswith("_")]:
+            final_info |= {key: info[key].copy(), f"_{key}": is_over.copy()}
+            info[f"_{key}"] = ~is_over
+        masks = {"_final_obs": is_over.copy(), "_final_info": is_over}
+        return {**info, "final_obs": final_obs, "final_info": final_info, **masks}
+
+    def _error(self, fault: int, actions: Array) -> Exception:
+        if fault == kernel.BAD_ACTION:
+            env = np.argmin(np.isfinite(actions).all(axis=1))
+            return ValueError(f"actions must be finite, got {actions[env].tolist()} for env {env}")
+        self._has_stepped = False  # the attempt overwrote the step before it
+        if fault == kernel.NOT_RESET:
+            return ResetNeeded(
+                f"env {self._ended[0]} has ended and autoreset is disabled: "
+                "call reset(options={'reset_mask': terminated | truncated}) first"
+            )
+        env = np.argmax(self._is_faulty)
+        return self._model.not_finite(self.state[env], actions[env])
+
+    def get_wrapper_attr(self, name: str) -> Any:
+        """As on a single env. Gymnasium's vector wrappers do not pass it on."""
+        return getattr(self, name)
+
+    def model_jacobians(
+        self, obs: ArrayLike | None = None, action: ArrayLike | None = None
+    ) -> Jacobians:
+        """The derivatives of the steps just taken, or of the steps from `obs` with `action`.
+
+        They are never those of a reset. Under next-step autoreset, an env that spent the call
+        resetting took no step: its row is terminated, unmoved and otherwise zero.
+        """
+        if obs is not None or action is not None:
+            return self._model.jacobians(obs, action)
+        if not self._has_stepped:
+            raise RuntimeError(
+                "no step has been taken since the last reset or error: "
+                "call step() first, or pass obs and action"
+            )
+        before, n = self._by_env(1 - self._turn), self._model.n
+        actions = self._actions[1 - self._turn][: self.num_envs]
+        return self._model.jacobians_at(before[:, :n], actions, observed=False, live=before[:, n])

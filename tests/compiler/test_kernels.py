@@ -1,0 +1,60 @@
+"""The machine code of a System's step and Jacobians."""
+
+import dataclasses
+
+import gymnasium as gym
+import numpy as np
+import pytest
+from compiler.machine_code import arithmetic_in_assembly, arithmetic_in_ir, unsafe_flags
+from llvmlite import binding
+from numpy.testing import assert_array_equal
+from user_systems import FIELDS, disc
+
+import clipenvs
+
+
+@pytest.fixture(scope="module")
+def kernel():
+    """The IR of the cart-pole's Jacobians as it is handed to LLVM, and the target machine."""
+    create, handed_over = binding.create_mcjit_compiler, []
+
+    def spy(module, machine, **keywords):
+        handed_over.append((str(module), machine))
+        return create(module, machine, **keywords)
+
+    uncompiled = dataclasses.replace(gym.make("DurationCartPole-v0").unwrapped.system)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(binding, "create_mcjit_compiler", spy)
+        env = clipenvs.ClippedEnv(uncompiled)
+        env.model_jacobians(np.zeros((2, 4)), np.zeros((2, 1)))
+    [found] = [(ir, machine) for ir, machine in handed_over if "@kernel" in ir]
+    return found
+
+
+def test_all_its_arithmetic_is_on_vectors(kernel):
+    vector, scalar = arithmetic_in_ir(kernel[0])
+    assert vector > 100
+    assert scalar == 0
+
+
+def test_all_its_arithmetic_becomes_vector_instructions(kernel):
+    ir, machine = kernel
+    vector, scalar = arithmetic_in_assembly(machine.emit_assembly(binding.parse_assembly(ir)))
+    assert vector > 100
+    assert scalar == 0
+
+
+def test_no_flag_assumes_away_nan(kernel):
+    assert unsafe_flags(kernel[0]) == set()
+    assert unsafe_flags(kernel[0].replace("= fmul ", "= fmul nnan ")) == {"nnan"}
+
+
+def test_the_search_for_a_curved_boundary_in_one_lane_changes_no_other():
+    env, rng = clipenvs.ClippedEnv(disc()), np.random.default_rng(0)
+    angles, actions = rng.uniform(-np.pi, np.pi, 60), rng.uniform(-1, 1, (60, 1))
+    obs = rng.uniform(0.9, 1.01, (60, 1)) * np.transpose([np.cos(angles), np.sin(angles)])
+    mixed = env.model_jacobians(obs, actions)
+    assert set(np.ceil(mixed.fraction) + np.floor(mixed.fraction)) == {0, 1, 2}  # none, part, whole
+    alone = env.model_jacobians(obs.repeat(64, axis=0), actions.repeat(64, axis=0))
+    for name in FIELDS:
+        assert_array_equal(getattr(mixed, name), getattr(alone, name)[::64], err_msg=name)
