@@ -42,7 +42,7 @@ def run(tmp_path_factory):
         "PYTHONPATH": os.pathsep.join([str(Path(__file__).parents[1]), *sys.path]),
     }
     report = tmp_path_factory.mktemp("report") / "report.json"
-    command = [sys.executable, "-m", "compiled.sample_work", report]
+    command = [sys.executable, "-m", "compiler.sample_work", report]
     done = subprocess.run(
         command, cwd=machine, env=environment, capture_output=True, text=True, timeout=600
     )
