@@ -16,6 +16,7 @@ from clipenvs._checks import Array
 
 from . import _storage as storage
 from ._bar import bar
+from ._named_env import remade
 from ._settings import (
     CRITIC_SHARE,
     KEYWORDS,
@@ -28,7 +29,7 @@ from ._training.engine import Engine
 from ._training.loop import HISTORY, TIMESTEPS
 from ._training.network import Shape
 from ._training.optimiser import WEIGHTS
-from ._training.problem import Problem, remade
+from ._training.problem import Problem
 from ._training.products import product_count, with_products
 from ._training.progress import Progress
 from ._training.starts import start_schedule

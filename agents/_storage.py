@@ -3,8 +3,6 @@
 import io
 import json
 import os
-import zipfile
-import zlib
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
@@ -15,6 +13,8 @@ from clipenvs import _checks as checks
 from clipenvs._atomic import write_bytes
 from clipenvs._checks import Array
 
+from ._archive import read_arrays
+from ._named_env import check_recipe
 from ._settings import KEYWORDS, Settings
 from ._training.loop import HISTORY
 from ._training.progress import Progress
@@ -58,31 +58,24 @@ def write(
 
 
 def read(path: str | os.PathLike[str]) -> tuple[Identity, Settings, Progress]:
-    with Path(path).open("rb") as file:
-        try:
-            if not zipfile.is_zipfile(file):
-                raise ValueError("it is not a whole .npz file")
-            if (name := zipfile.ZipFile(file).testzip()) is not None:
-                raise ValueError(f"{name} in it fails its checksum")
-            file.seek(0)
-            arrays = dict(np.load(file, allow_pickle=False))
-            version = int(arrays["format_version"])
-            if version <= FORMAT_VERSION:
-                return _decode(arrays)
-        except KeyError as error:
-            raise damaged(path, f"it has no {error}") from error
-        except _DAMAGE as error:
-            raise damaged(path, str(error)) from error
+    try:
+        arrays = read_arrays(Path(path))
+        version = checks.whole("format_version", arrays["format_version"][()])
+        if version <= FORMAT_VERSION:
+            return _decode(arrays)
+    except KeyError as error:
+        raise damaged(path, f"it has no {error}") from error
+    except (ValueError, TypeError, OverflowError, RecursionError) as error:
+        raise damaged(path, str(error)) from error
     raise ValueError(
         f"{path} has format version {version}, and this clipenvs reads up to version "
         f"{FORMAT_VERSION}. Upgrade clipenvs to open it"
     )
 
 
-_DAMAGE = (ValueError, TypeError, EOFError, OSError, RuntimeError, zipfile.BadZipFile, zlib.error)
-
-
 def damaged(path: str | os.PathLike[str], cause: str) -> ValueError:
+    # The cause may quote the file, which must not fill the terminal or send it commands.
+    cause = "".join(letter if letter.isprintable() else " " for letter in cause[:300])
     return ValueError(f"{path} is damaged, or is not a saved agent: {cause}")
 
 
@@ -93,12 +86,14 @@ def _decode(arrays: dict[str, Any]) -> tuple[Identity, Settings, Progress]:
     checks.whole("the observation size", header["obs_size"])
     if header["obs_scale"] is not None:
         checks.shaped("the observation's scale", header["obs_scale"], (header["obs_size"],))
+    check_recipe(header["env_id"], header["env_keywords"])
 
     def table(name: str, rows: int) -> Array:
         columns = arrays[name].size // rows
         return np.ascontiguousarray(checks.shaped(name, arrays[name], (rows, columns)))
 
     settings, starts = Settings(**header["settings"]), None
+    checks.flag("is_summed", settings.is_summed)
     if arrays["starts"].size:
         shape = (settings.batch_size, header["obs_size"])
         starts = checks.shaped("starts", arrays["starts"], shape)
@@ -107,7 +102,16 @@ def _decode(arrays: dict[str, Any]) -> tuple[Identity, Settings, Progress]:
         action_range=table("action_range", 2),
         starts=starts,
     )
-    counters = checks.shaped("counters", arrays["counters"], (4,)).astype(np.int64)
-    history = checks.numbers("history", arrays["history"]).reshape(counters[0], len(HISTORY))
-    progress = Progress(table("parameters", 3), counters, np.ascontiguousarray(history))
-    return identity, settings, progress
+    if not identity.action_range.size or (identity.action_range[1] < 0).any():
+        raise ValueError("action_range must have a centre and a radius for each action")
+    checks.shaped("counters", arrays["counters"], (4,))
+    for count in arrays["counters"].tolist():
+        checks.whole("each of the counters", count, at_least=0, at_most=2**62)
+    counters = arrays["counters"].astype(np.int64)
+    history, shape = checks.numbers("history", arrays["history"]), (int(counters[0]), len(HISTORY))
+    if history.shape != shape:
+        raise ValueError(f"history must have shape {shape}, got shape {history.shape}")
+    parameters = table("parameters", 3)
+    if (parameters[2] < 0).any():
+        raise ValueError("Adam's average of squares is negative")
+    return identity, settings, Progress(parameters, counters, np.ascontiguousarray(history))

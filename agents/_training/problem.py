@@ -82,21 +82,6 @@ class Problem:
         return np.array([self.source.reset(options={"state": s})[0] for s in states], np.float64)
 
 
-def remade(env_id: str | None, keywords: dict[str, Any] | None) -> gymnasium.Env[Any, Any]:
-    """The env that `Problem.recipe` described. A file can name only what is registered already."""
-    if (
-        env_id is None
-        or keywords is None
-        or env_id not in gymnasium.registry
-        or "system" in keywords
-    ):
-        raise ValueError(
-            f"this agent's env ({env_id or 'it has no id'}) is wrapped or not registered, so it "
-            "cannot be remade from the file. Pass it in: load(path, env=...)"
-        )
-    return gymnasium.make(env_id, **keywords)
-
-
 def _model_source(env: gymnasium.Env[Any, Any]) -> Any:
     """The outermost layer with a model. The wrappers around it must leave the problem alone."""
     unchanged_model(env)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import ast
+import importlib
 import re
 import sys
 import warnings
@@ -51,16 +52,23 @@ def env_keywords(pairs: list[str] | None, clip: bool | None) -> dict[str, Any]:
     return keywords if clip is None else keywords | {"clip": clip}
 
 
+def import_module_of(env_id: str) -> None:
+    """Import the module of MODULE:ID, which may be a file in the current folder."""
+    if env_id.count(":") > 1:
+        raise ValueError(f"an env is named as ID or as MODULE:ID, got {env_id!r}")
+    if ":" in env_id:
+        if "" not in sys.path:
+            sys.path.append("")
+        importlib.import_module(env_id.partition(":")[0])
+
+
 def make_env(env_id: str, keywords: dict[str, Any]) -> Env[Any, Any]:
     """The env with this id, given a model by `clipenvs.wrap` if it has none of its own."""
     import gymnasium
 
     import clipenvs
 
-    if env_id.count(":") > 1:
-        raise ValueError(f"an env is named as ID or as MODULE:ID, got {env_id!r}")
-    if ":" in env_id and "" not in sys.path:  # the module may be a file in the current folder
-        sys.path.append("")
+    import_module_of(env_id)
     keywords = dict(keywords)
     clip = keywords.pop("clip", True)
     try:

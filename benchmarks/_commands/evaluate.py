@@ -29,8 +29,7 @@ def evaluate(
     from .saved_agents import check_output, counted, describe_score, env_of
 
     agent = clipagents.load(path)
-    env_id, saved = env_of(agent, path, env_id)
-    given = saved | given
+    env_id, given = env_of(agent, path, env_id, given)
     if gif:
         if gif.suffix.lower() != ".gif":
             raise ValueError(f"--gif needs a name that ends in .gif, got {gif}")

@@ -8,12 +8,17 @@ import gymnasium
 import numpy as np
 
 from clipagents import Agent
+from clipagents._named_env import may_ask_for
+from clipenvs.wrappers._known_envs import is_known_entry_point
 
 from .._files import make_writable_folder
+from .env_options import import_module_of
 
 
-def env_of(agent: Agent, path: Path, env_id: str | None) -> tuple[str, dict[str, Any]]:
-    """The id to use, and the keywords that the file records for it."""
+def env_of(
+    agent: Agent, path: Path, env_id: str | None, given: dict[str, Any]
+) -> tuple[str, dict[str, Any]]:
+    """The id to use, and the keywords: those given, over those that the file records for it."""
     own_id, keywords = agent._identity.env_id, agent._identity.env_keywords
     if env_id is None:
         # Only the user may name a module to import, never the file.
@@ -22,15 +27,25 @@ def env_of(agent: Agent, path: Path, env_id: str | None) -> tuple[str, dict[str,
                 f"{path} is for an env that is not registered ({own_id or 'it has no id'}): "
                 "name the env as MODULE:ID, where importing MODULE registers it"
             )
+        entry_point = gymnasium.registry[own_id].entry_point
+        if not (is_known_entry_point(entry_point) or may_ask_for(own_id, {})):
+            raise ValueError(f"{path} is damaged: it names {own_id}, which has no model")
         env_id = own_id
     if own_id is None or env_id.rpartition(":")[2] not in (own_id, own_id.rpartition("-v")[0]):
-        return env_id, {}
+        return env_id, given
     if keywords is None:
         warnings.warn(
             f"{path} is for a wrapped env, so it records no -k or --no-clip: repeat any here",
             stacklevel=2,
         )
-    return env_id, {name: value for name, value in (keywords or {}).items() if name != "system"}
+    saved = {name: value for name, value in (keywords or {}).items() if name not in given}
+    import_module_of(env_id)
+    if saved and own_id in gymnasium.registry and not may_ask_for(own_id, saved):
+        raise ValueError(
+            f"{path} is damaged, or {own_id} did not come from clipenvs.register, so the file's "
+            f"keywords are not passed to it. If you trust them, repeat them with -k: {saved!r}"
+        )
+    return env_id, saved | given
 
 
 def counted(count: int, noun: str) -> str:

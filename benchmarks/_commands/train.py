@@ -71,8 +71,7 @@ def train(
     from .saved_agents import check_output, counted, describe_score, env_of
 
     if resume:
-        env_id, saved = env_of(clipagents.load(resume), resume, env_id)
-        given = saved | given
+        env_id, given = env_of(clipagents.load(resume), resume, env_id, given)
         agent = clipagents.load(resume, make_env(env_id, given))
     else:
         env_id, make = str(env_id), getattr(clipagents, (learner or Learner.BPTT).name)

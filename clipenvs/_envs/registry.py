@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from .env import ClippedEnv
     from .vector_env import ClippedVectorEnv
 
+ENTRY_POINT = "clipenvs._registry:make_env"
 _ENV_KEYWORDS = ("clip", "scaled", "render_mode")
 
 
@@ -45,7 +46,7 @@ def register_by_name(id: str, name: str, horizon: int | None) -> None:
     """`name` is a `_SystemName`, or the "module:function" that builds a built-in System."""
     gymnasium.register(
         id,
-        entry_point="clipenvs._registry:make_env",
+        entry_point=ENTRY_POINT,
         vector_entry_point="clipenvs._registry:make_vector_env",
         max_episode_steps=horizon,
         kwargs={"system": name},

@@ -92,6 +92,10 @@ def known(env: Any) -> KnownEnv | None:
     return _KNOWN.get(f"{cls.__module__}.{cls.__name__}".removeprefix("gymnasium.envs."))
 
 
+def is_known_entry_point(entry_point: Any) -> bool:
+    return str(entry_point).replace(":", ".").removeprefix("gymnasium.envs.") in _KNOWN
+
+
 def unknown_env(env: Any) -> TypeError:
     name = env.unwrapped.spec.id if env.unwrapped.spec else type(env.unwrapped).__name__
     return TypeError(
