@@ -14,6 +14,7 @@ from . import _checks as checks
 from ._envs.layers import attribute, time_limit, unchanged_model
 from ._extras import require
 from ._jacobians import Jacobians
+from ._torch_autograd import model_step
 
 if TYPE_CHECKING:
     import torch
@@ -90,7 +91,7 @@ def rollout(
     gamma = checks.number("gamma", gamma, above=0, at_most=1)
     policy_like = next(policy.parameters(), like) if isinstance(policy, torch.nn.Module) else like
 
-    observations = [obs.to("cpu", torch.float64)]
+    observations = [_for_model(obs)]
     live = [torch.ones(len(obs), dtype=torch.bool)]
     actions: list[torch.Tensor] = []
     steps: list[Any] = []
@@ -100,7 +101,7 @@ def rollout(
                 f"an episode is still running after {_MOST_STEPS:,} steps, and the env has no "
                 "time limit: pass max_steps"
             )
-        action = _floats("the policy's action", policy(observations[-1].to(policy_like)))
+        action = _floats("the policy's action", policy(_like(policy_like, observations[-1])))
         steps.append(_step(model, observations[-1], action, live[-1]))
         actions.append(action)
         observations.append(steps[-1].next_obs)
@@ -109,12 +110,12 @@ def rollout(
     rewards = torch.stack([each.reward for each in steps])
     was_live = torch.stack(live[:-1]).to(like.device)
     return Rollout(
-        returns=(gamma ** torch.arange(len(steps), dtype=torch.float64) @ rewards).to(like),
-        durations=torch.stack([each.fraction for each in steps]).sum(0).to(like),
+        returns=_like(like, gamma ** torch.arange(len(steps), dtype=torch.float64) @ rewards),
+        durations=_like(like, torch.stack([each.fraction for each in steps]).sum(0)),
         terminated=steps[-1].terminated.to(like.device),
-        observations=torch.stack(observations).to(like),
-        actions=torch.stack(actions).to(like).where(was_live[..., None], 0.0),
-        rewards=rewards.to(like),
+        observations=_like(like, torch.stack(observations)),
+        actions=_like(like, _for_model(torch.stack(actions))).where(was_live[..., None], 0.0),
+        rewards=_like(like, rewards),
         live=was_live,
     )
 
@@ -139,57 +140,20 @@ def _step(
         isinstance(live, torch.Tensor) and live.dtype == torch.bool and live.shape == batch
     ):
         raise ValueError(f"live must be a bool tensor of shape {batch}, got {live!r}")
-    return Step(*_ModelStep.apply(model, obs, action, live))  # type: ignore[no-untyped-call]
+    live = torch.ones(batch, dtype=torch.bool) if live is None else live.cpu()
+    next_obs, reward, fraction, terminated = model_step(
+        model, _for_model(obs), _for_model(action), live
+    )
+    return Step(
+        _like(obs, next_obs), _like(obs, reward), terminated.to(obs.device), _like(obs, fraction)
+    )
 
 
-def _array(tensor: torch.Tensor) -> checks.Array:
-    return tensor.detach().to("cpu", torch.float64).numpy()
+# The device and the dtype change in separate calls, with float64 only ever on the CPU: Apple's GPU
+# has no such type.
+def _for_model(tensor: torch.Tensor) -> torch.Tensor:
+    return tensor.cpu().double()
 
 
-class _ModelStep(torch.autograd.Function):
-    """Values and derivatives both come from `model_jacobians`, so no clipping is written here."""
-
-    @staticmethod
-    def forward(
-        ctx: Any,
-        model: Callable[..., Jacobians],
-        obs: torch.Tensor,
-        action: torch.Tensor,
-        live: torch.Tensor | None,
-    ) -> tuple[torch.Tensor, ...]:
-        x, u = _array(obs), _array(action)
-        rows = ... if live is None or live.all() else live.cpu().numpy().copy()
-        jac = model(x[rows], u[rows])
-        ctx.jac, ctx.rows = jac, rows
-        ctx.action_like = {"dtype": action.dtype, "device": action.device}
-
-        batch = x.shape[:-1]
-        next_obs, reward, fraction = x.copy(), np.zeros(batch), np.zeros(batch)
-        terminated = np.ones(batch, dtype=np.bool_)
-        next_obs[rows], reward[rows], fraction[rows] = jac.next_obs, jac.reward, jac.fraction
-        terminated[rows] = jac.terminated
-        flag = torch.from_numpy(terminated).to(obs.device)
-        ctx.mark_non_differentiable(flag)
-        return obs.new_tensor(next_obs), obs.new_tensor(reward), flag, obs.new_tensor(fraction)
-
-    @staticmethod
-    def backward(ctx: Any, *by_output: torch.Tensor) -> tuple[torch.Tensor | None, ...]:
-        if torch.is_grad_enabled():
-            raise RuntimeError(
-                "a clipenvs step has first derivatives only: create_graph=True would leave out "
-                "the env's curvature"
-            )
-        jac, rows = ctx.jac, ctx.rows
-        by_next_obs, by_reward, _, by_fraction = by_output
-        p, r, s = (_array(each)[rows] for each in (by_next_obs, by_reward, by_fraction))
-
-        def pulled_back(f: Any, reward: Any, fraction: Any) -> Any:
-            through_state = np.einsum("...i,...ij->...j", p, f)
-            return through_state + r[..., None] * reward + s[..., None] * fraction
-
-        by_obs = _array(by_next_obs).copy()  # a row at rest passes its gradient straight back
-        by_action = np.zeros((*by_obs.shape[:-1], jac.f_u.shape[-1]))
-        by_obs[rows] = pulled_back(jac.f_x, jac.r_x, jac.fraction_x)
-        by_action[rows] = pulled_back(jac.f_u, jac.r_u, jac.fraction_u)
-        by_action_tensor = torch.as_tensor(by_action, **ctx.action_like)
-        return None, by_next_obs.new_tensor(by_obs), by_action_tensor, None
+def _like(example: torch.Tensor, on_cpu: torch.Tensor) -> torch.Tensor:
+    return on_cpu.to(example.dtype).to(example.device)
