@@ -17,6 +17,13 @@ from .model import model_of
 from .rendering import Renderer, frames_per_second
 
 
+class NoStateYet(ResetNeeded, AttributeError):
+    """Also an AttributeError, so that `hasattr(env, "state")` has an answer before a reset."""
+
+    def __init__(self, message: str = "there is no state yet: call reset() first") -> None:
+        super().__init__(message)
+
+
 class SystemFacts:
     """What the single and the vector env both tell of their System."""
 
@@ -91,7 +98,7 @@ class ClippedEnv(SystemFacts, gymnasium.Env[NDArray[Any], Any]):
     def state(self) -> Array:
         """A copy of the physical state."""
         if self._state is None:
-            raise ResetNeeded("there is no state yet: call reset() first")
+            raise NoStateYet
         return np.array(self._state)
 
     def reset(

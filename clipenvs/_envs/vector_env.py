@@ -1,5 +1,6 @@
 """The native vector env of a System."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -15,7 +16,7 @@ from .._compiler.native.to_llvm import LANES
 from .._dynamics.system import System
 from .._jacobians import Jacobians
 from . import vector_step as kernel
-from .env import SystemFacts
+from .env import NoStateYet, SystemFacts
 from .rendering import Renderer
 
 MOST_ENVS = 2**22
@@ -105,16 +106,33 @@ class ClippedVectorEnv(SystemFacts, VectorEnv[Array, Any, NDArray[Any]]):
     def state(self) -> Array:
         """A copy of the physical states, shape (num_envs, n)."""
         if not self._is_reset:
-            raise ResetNeeded("there is no state yet: call reset() first")
+            raise NoStateYet
         return self._by_env(self._turn)[:, : self._model.n].copy()
 
+    @property
+    def np_random(self) -> np.random.Generator:
+        return super().np_random
+
+    @np_random.setter
+    def np_random(self, generator: np.random.Generator) -> None:
+        self._np_random, self._np_random_seed = generator, -1
+        self._forget_starts()
+
+    def _forget_starts(self) -> None:
+        """They were drawn ahead of need, from the generator as it was."""
+        self._plan[kernel.STARTS_LEFT] = 0
+
     def reset(
-        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+        self,
+        *,
+        seed: int | Sequence[int | None] | None = None,
+        options: dict[str, Any] | None = None,
     ) -> tuple[Array, dict[str, Any]]:
         """Start new episodes.
 
         `options["reset_mask"]` chooses the envs, all by default. `options["state"]` gives physical
-        starts, of shape (num_envs, n), or (n,) for the same in each.
+        starts, of shape (num_envs, n), or (n,) for the same in each. With a list of seeds, each env
+        starts where a single env would with its seed.
         """
         options = options or {}
         checks.known_names("reset option", options, ["state", "reset_mask"], ValueError)
@@ -125,11 +143,14 @@ class ClippedVectorEnv(SystemFacts, VectorEnv[Array, Any, NDArray[Any]]):
                 given = np.broadcast_to(given, self._obs_shape)
             starts = checks.shaped("the state", given, self._obs_shape)[envs]
             self.system._checked_starts("the state", starts)
-        if seed is not None:
-            super().reset(seed=checks.whole("seed", seed, at_least=0))
-            self._plan[kernel.STARTS_LEFT] = 0
+        own_seeds = self._reseed(seed)
+        if len(envs) == self.num_envs:
+            self._forget_starts()
         if "state" not in options:
             starts = self.system._draw_starts(self.np_random, len(envs))
+            for row, env in enumerate(envs.tolist() if own_seeds else ()):
+                if env in own_seeds:
+                    starts[row] = self._model.draw_start(np.random.default_rng(own_seeds[env]))
         block, lane = np.divmod(envs, LANES)
         self._blocks[self._turn, block, : self._model.n, lane] = starts
         self._blocks[self._turn, block, -2:, lane] = 1, self._plan[kernel.TIME_LIMIT]
@@ -138,6 +159,24 @@ class ClippedVectorEnv(SystemFacts, VectorEnv[Array, Any, NDArray[Any]]):
         for env in envs[envs < len(self._renderers)]:
             self._renderers[env].reset(self.state[env])
         return self.state * self._model.scale, {}
+
+    def _reseed(self, seed: Any) -> dict[int, int]:
+        """Seed the one generator. Returns the seeds of the envs that were given their own."""
+        if np.ndim(seed) == 0:
+            if seed is not None:
+                super().reset(seed=checks.whole("seed", seed, at_least=0))
+                self._forget_starts()
+            return {}
+        if len(seed) != self.num_envs:
+            raise ValueError(f"a list of seeds needs {self.num_envs} entries, got {len(seed)}")
+        own_seeds = {
+            env: checks.whole("each seed", each, at_least=0)
+            for env, each in enumerate(seed)
+            if each is not None
+        }
+        if own_seeds:  # spawned, or with one env it would draw the first start again
+            self.np_random = np.random.default_rng(list(own_seeds.values())).spawn(1)[0]
+        return own_seeds
 
     def _checked_mask(self, mask: ArrayLike | None) -> Mask:
         if mask is None:

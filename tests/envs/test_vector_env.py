@@ -238,3 +238,39 @@ def test_a_copy_owns_the_memory_that_it_steps_in():
         for _ in range(2):
             twin.step(np.full((3, 1), -0.5))
     assert_same_jacobians(envs.model_jacobians(), before)
+
+
+def observations_past_autoresets(envs):
+    first = envs.reset()[0]
+    return [first, *(envs.step(np.ones((envs.num_envs, 1)))[0] for _ in range(40))]
+
+
+@pytest.mark.parametrize("is_assigned", [True, False])
+def test_an_assigned_or_rewound_generator_repeats_the_autoresets(is_assigned):
+    envs, runs = gym.make_vec(CARTPOLE, 3), []
+    for _ in range(2):
+        if is_assigned:
+            envs.np_random = np.random.default_rng(1)
+        else:
+            envs.np_random.bit_generator.state = np.random.default_rng(1).bit_generator.state
+        runs.append(observations_past_autoresets(envs))
+    assert_array_equal(*runs)
+
+
+def test_a_list_of_seeds_starts_each_env_as_gymnasium_does_and_repeats():
+    envs, sync = gym.make_vec(CARTPOLE, 3), gym.make_vec(CARTPOLE, 3, vectorization_mode="sync")
+    runs = []
+    for _ in range(2):
+        assert_array_equal(envs.reset(seed=[1, 2, 3])[0], sync.reset(seed=[1, 2, 3])[0])
+        runs.append(observations_past_autoresets(envs))
+    assert_array_equal(*runs)
+    assert_array_equal(envs.reset(seed=[None, 2, None])[0][1], sync.reset(seed=[1, 2, 3])[0][1])
+    with pytest.raises(ValueError, match="needs 3 entries, got 2"):
+        envs.reset(seed=[1, 2])
+
+
+def test_asking_whether_there_is_a_state_is_no_error_before_a_reset():
+    for env in (gym.make_vec(CARTPOLE, 3), gym.make(CARTPOLE).unwrapped):
+        assert not hasattr(env, "state")
+        env.reset()
+        assert hasattr(env, "state")
