@@ -29,7 +29,7 @@ def reproduce(
     from .._reproduce import claims, experiments, measurements, report, tables
 
     check_seeds(quick, seeds)
-    folder = report.folder_for(out, quick)
+    folder = report.PAGE.folder_for(out, quick)
     make_writable_folder(folder)
     chosen = [
         each.shortened() if quick else each.with_at_least(seeds or 1)
@@ -46,4 +46,4 @@ def reproduce(
         print("A quick run has too few seeds for a verdict on learning.")
     if folder != out:
         print(f"The full report in {out} is left as it was.")
-    print(f"Report, figures and data: {folder / report.NAME}")
+    print(f"Report, figures and data: {folder / report.PAGE.name}")

@@ -1,18 +1,16 @@
-"""report.html: one file that needs no network, script or neighbour."""
+"""What goes into the report of `clipenvs reproduce`. Its prose is in report.html."""
 
-from base64 import b64encode
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from html import escape
 from importlib.resources import files
 from pathlib import Path
-from string import Template
 
 import numpy as np
 
-from .._files import write_text
 from .._lander_optimum import optimal_cost
 from .._plots import LABELS
+from .._report import Html, Page, badge, embedded, row, table
 from .._starts import paper_starts
 from . import figures
 from .claims import Finding, Section, figure
@@ -20,28 +18,15 @@ from .experiments import CARTPOLE, LANDER
 from .measurements import BOTH, Comparison, Measurements
 from .rules import FEWEST_SEEDS, Verdict
 
-NAME = "report.html"
-_FULL, _QUICK = "clipenvs reproduce", "clipenvs reproduce --quick"
-_FIGURES = (figures.headline, figures.straight_line, figures.lander, figures.cartpole)
-_QUICK_NOTICE = (
-    '<p class="notice">This is a <code>--quick</code> run: a tenth of the iterations, and fewer '
-    f"than the {FEWEST_SEEDS} seeds that a verdict on learning needs.</p>"
+PAGE = Page(
+    command="clipenvs reproduce",
+    title="Does clipping matter?",
+    template=files(__package__) / "report.html",
+    data="claims.csv, final.csv, curves.csv and straight-line.csv",
+    quick_means=f"a tenth of the iterations, and fewer than the {FEWEST_SEEDS} seeds that a "
+    "verdict on learning needs",
 )
-
-
-def folder_for(out: Path, quick: bool) -> Path:
-    """Where the report can go without replacing a fuller one, or someone else's."""
-    if not (out / NAME).exists():
-        return out
-    with (out / NAME).open(errors="replace") as file:
-        head = file.read(500)
-    if f'content="{_FULL}"' in head:
-        return folder_for(out / "quick", quick) if quick else out
-    if f'content="{_QUICK}"' in head:
-        return out
-    raise FileExistsError(
-        f"{out / NAME} is not from `{_FULL}`, and would be lost: choose another folder with --out"
-    )
+_FIGURES = (figures.headline, figures.straight_line, figures.lander, figures.cartpole)
 
 
 def write_report(
@@ -53,50 +38,37 @@ def write_report(
         for draw in _FIGURES
     }
     verdicts = Counter(each.verdict for section in sections for each in section.findings)
-    page = Template(files(__package__).joinpath(NAME).read_text("utf-8")).substitute(
-        {f"{name}_png": b64encode(png).decode() for name, png in pictures.items()}
-        | {f"{section.name}_findings": _findings(section) for section in sections},
-        command=_QUICK if quick else _FULL,
-        notice=_QUICK_NOTICE if quick else "",
-        tally=" ".join(_badge(verdict, f": {verdicts[verdict]}") for verdict in Verdict),
-        overview="".join(map(_overview, sections)),
+    PAGE.write(
+        folder,
+        quick,
+        measured.versions,
+        **{f"{name}_png": embedded(png) for name, png in pictures.items()},
+        **{f"{section.name}_findings": _findings(section) for section in sections},
+        tally=Html(" ".join(_badge(verdict, f": {verdicts[verdict]}") for verdict in Verdict)),
+        overview=Html("".join(map(_overview, sections))),
         lander_spread=_lander_spread(measured.on(LANDER)),
         settings=_settings(measured.comparisons.values()),
         starts=_starts(),
-        versions=escape(", ".join(f"{k} {' and '.join(v)}" for k, v in measured.versions.items())),
     )
-    write_text(folder / NAME, page)
 
 
-def _badge(verdict: Verdict, suffix: str = "") -> str:
-    return f'<span class="verdict {verdict.name.lower()}">{verdict}{suffix}</span>'
-
-
-def _cells(tag: str, texts: Iterable[object]) -> str:
-    return "".join(f"<{tag}>{escape(str(text))}</{tag}>" for text in texts)
-
-
-def _table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
-    body = "".join(f"<tr>{_cells('td', row)}</tr>" for row in rows)
-    return f'<div class="scroll"><table><tr>{_cells("th", header)}</tr>{body}</table></div>'
+def _badge(verdict: Verdict, suffix: str = "") -> Html:
+    return badge(f"{verdict}{suffix}", verdict.colour)
 
 
 def _overview(section: Section) -> str:
-    heading = f'<a href="#{section.name}">{section.title}</a>: {section.figure_of_merit}'
-    return f"<tr><th>{heading}</th>{_cells('th', ['Clipped', 'Unclipped', 'Verdict'])}</tr>" + (
-        "".join(
-            f"<tr>{_cells('td', [each.claim, each.clipped, each.unclipped])}"
-            f"<td>{_badge(each.verdict)}</td></tr>"
-            for each in section.findings
-        )
+    heading = Html(f'<a href="#{section.name}">{section.title}</a>: {section.figure_of_merit}')
+    return row([heading, "Clipped", "Unclipped", "Verdict"], "th") + "".join(
+        row([each.claim, each.clipped, each.unclipped, _badge(each.verdict)])
+        for each in section.findings
     )
 
 
-def _findings(section: Section) -> str:
+def _findings(section: Section) -> Html:
     by_rule: dict[str, list[Finding]] = {}
     for each in section.findings:
         by_rule.setdefault(each.rule, []).append(each)
-    return "".join(
+    blocks = (
         "".join(
             f'<div class="finding"><b>{escape(each.claim)}</b>{_badge(each.verdict)}'
             f"<p>{escape(each.evidence)}</p></div>"
@@ -105,9 +77,10 @@ def _findings(section: Section) -> str:
         + f'<p class="rule">Rule: {escape(rule)}</p>'
         for rule, findings in by_rule.items()
     )
+    return Html("".join(blocks))
 
 
-def _lander_spread(comparisons: Sequence[Comparison]) -> str:
+def _lander_spread(comparisons: Sequence[Comparison]) -> Html:
     rows = []
     for comparison in comparisons:
         for clip in BOTH:
@@ -118,10 +91,10 @@ def _lander_spread(comparisons: Sequence[Comparison]) -> str:
                 + [f"{figure(x)}%" for x in np.quantile(final, [0, 0.5, 1])]
                 + [f"{is_falling.sum()} of {len(final)}"]
             )
-    return _table(["Final cost above the optimum", "Best", "Median", "Worst", "Free fall"], rows)
+    return table(["Final cost above the optimum", "Best", "Median", "Worst", "Free fall"], rows)
 
 
-def _settings(comparisons: Iterable[Comparison]) -> str:
+def _settings(comparisons: Iterable[Comparison]) -> Html:
     rows = []
     for comparison in comparisons:
         each = comparison.experiment
@@ -138,13 +111,13 @@ def _settings(comparisons: Iterable[Comparison]) -> str:
             ]
         )
     header = ["Optimiser", "Actor rate", "Critic rate", "Iterations", "Seeds", "Diverged"]
-    return _table(["Experiment", *header], rows)
+    return table(["Experiment", *header], rows)
 
 
-def _starts() -> str:
+def _starts() -> Html:
     header = ["Start", "Lander h", "Lander v", "Optimum", "at dt = 0.01", "Cart x", "Pole angle"]
     rows = []
     for k, (lander, cart) in enumerate(zip(*map(paper_starts, (LANDER, CARTPOLE)), strict=True)):
         numbers = [*lander[:2], optimal_cost(lander), optimal_cost(lander, 0.01), cart[0], cart[2]]
         rows.append([str(k + 1), *(f"{x:.3f}" for x in numbers)])
-    return _table(header, rows)
+    return table(header, rows)

@@ -8,6 +8,8 @@ from scipy.stats import quantile_test
 
 from clipenvs._checks import Array
 
+from .._report import Colour
+
 CONFIDENCE = 0.95
 FEWEST_SEEDS = 5
 EXACT = 1e-9
@@ -19,6 +21,10 @@ class Verdict(StrEnum):
     HOLDS = "holds"
     FAILS = "does not hold"
     INCONCLUSIVE = "inconclusive"
+
+    @property
+    def colour(self) -> Colour:
+        return "green" if self is Verdict.HOLDS else "red" if self is Verdict.FAILS else "yellow"
 
 
 def _verdict(*, holds: bool, fails: bool) -> Verdict:

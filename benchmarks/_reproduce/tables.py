@@ -14,10 +14,8 @@ from .._files import write_csv
 from .claims import Finding, Section
 from .experiments import LANDER
 from .measurements import BOTH, Measurements
-from .rules import Verdict
 from .straight_line import HEADINGS
 
-_VERDICT_STYLES = {Verdict.HOLDS: "green", Verdict.FAILS: "red", Verdict.INCONCLUSIVE: "yellow"}
 _CURVE_COLUMNS = [
     *("experiment", "clip", "seed", "iteration", "timesteps"),
     *("cost", "excess_percent", "duration", "episodes_ended"),
@@ -33,7 +31,7 @@ def summary(sections: Sequence[Section]) -> Table:
     for section in sections:
         table.add_row(Text(f"{section.title}: {section.figure_of_merit}", style="bold"))
         for each in section.findings:
-            verdict = Text(each.verdict, style=_VERDICT_STYLES[each.verdict])
+            verdict = Text(each.verdict, style=each.verdict.colour)
             table.add_row(f"  {each.claim}", each.clipped, each.unclipped, verdict)
     return table
 

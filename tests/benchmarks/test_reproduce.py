@@ -95,7 +95,7 @@ def test_a_quick_run_goes_beside_a_full_report_and_not_over_it(out, tmp_path, ca
     assert str(copy / "quick" / "report.html") in printed.out
     assert "Reusing" in printed.err
     assert 'class="notice"' in (copy / "quick" / "report.html").read_text()
-    assert report.folder_for(copy / "quick", quick=False) == copy / "quick"
+    assert report.PAGE.folder_for(copy / "quick", quick=False) == copy / "quick"
 
 
 def test_another_programs_report_is_not_replaced(tmp_path, capsys):
