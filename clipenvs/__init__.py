@@ -1,6 +1,7 @@
 """Gymnasium envs that stop exactly on the boundary, and differentiate through the last step."""
 
 from . import wrappers
+from ._catalogue import optima
 from ._catalogue import register_built_ins as _register_built_ins
 from ._checking.gradient_check import check_gradients
 from ._dynamics.system import Jump, Switch, System
@@ -16,6 +17,7 @@ __all__ = [
     "Switch",
     "System",
     "check_gradients",
+    "optima",
     "register",
     "wrap",
     "wrappers",

@@ -1,14 +1,38 @@
 """The built-in Systems. Each is a function whose keywords `gym.make` passes on."""
 
+from importlib import import_module
+
 from .._envs.registry import register_by_name
+
+# Each id, its module and function, and its horizon.
+_SHOWCASES = (
+    ("VerticalLander-v0", "lander", None),
+    ("DurationCartPole-v0", "cartpole", 300),
+    ("StraightLine-v0", "straight_line", None),
+    ("Lifeguard-v0", "lifeguard", None),
+    ("BouncingBall-v0", "bouncing_ball", None),
+)
+_CLASSICS = (
+    ("Brachistochrone-v0", "brachistochrone", 250),
+    ("DubinsCar-v0", "dubins_car", 250),
+    ("Zermelo-v0", "zermelo", 250),
+    ("MinimumTimeMountainCar-v0", "mountain_car", 500),
+    ("GoddardRocket-v0", "goddard_rocket", 250),
+    ("HangGlider-v0", "hang_glider", 400),
+    ("ShuttleReentry-v0", "shuttle_reentry", 800),
+)
 
 
 def register_built_ins() -> None:
-    for env_id, name, horizon in (
-        ("VerticalLander-v0", "lander", None),
-        ("DurationCartPole-v0", "cartpole", 300),
-        ("StraightLine-v0", "straight_line", None),
-        ("Lifeguard-v0", "lifeguard", None),
-        ("BouncingBall-v0", "bouncing_ball", None),
-    ):
+    for env_id, name, horizon in _SHOWCASES:
         register_by_name(env_id, f"{__name__}.{name}:{name}", horizon)
+    for env_id, name, horizon in _CLASSICS:
+        register_by_name(env_id, f"{__name__}.classics.{name}:{name}", horizon)
+
+
+def optima() -> dict[str, float]:
+    """The id of each classic problem, and the least cost of its episode with default keywords."""
+    return {
+        env_id: import_module(f"{__name__}.classics.{name}").OPTIMUM
+        for env_id, name, _ in _CLASSICS
+    }

@@ -4,7 +4,7 @@ import math
 from functools import partial
 
 from .._checks import number
-from .._dynamics.system import Jump, System
+from .._dynamics.system import DrawnSystem, Jump, System
 from .scenes.bouncing_ball import draw_bouncing_ball
 
 
@@ -51,7 +51,7 @@ def bouncing_ball(
     x_speed, h_speed = abs(start_speed) + max_push * longest, (gravity + max_push) * longest
     x_reach, h_reach = x_speed * longest, h_speed * longest / 2
 
-    return System(
+    return DrawnSystem(
         state={
             "x": (-x_reach, x_reach),
             "h": (-h_reach, drop_height + h_reach),

@@ -7,7 +7,7 @@ from typing import Any, Literal
 import numpy as np
 
 from .._checks import choice, number
-from .._dynamics.system import System
+from .._dynamics.system import DrawnSystem, System
 from .scenes.cartpole import draw_cartpole
 
 
@@ -66,7 +66,7 @@ def cartpole(
         "theta_dot": spin,
     }
 
-    return System(
+    return DrawnSystem(
         state={name: (-limit, limit) for name, limit in limits.items()},
         scale=(0.16, 1, 15 / math.pi, 4),
         action={"force": (-max_force, max_force)},

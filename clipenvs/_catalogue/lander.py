@@ -4,7 +4,7 @@ import math
 from functools import partial
 
 from .._checks import number
-from .._dynamics.system import System
+from .._dynamics.system import DrawnSystem, System
 from .scenes.lander import draw_lander
 
 _START_HEIGHT, _START_SPEED = 100.0, 10.0
@@ -38,7 +38,7 @@ def lander(
     ceiling = _START_HEIGHT + climb**2 / (2 * gravity) + climb * dt
     fall = math.sqrt(_START_SPEED**2 + 2 * gravity * ceiling) + 2 * gravity * dt
 
-    return System(
+    return DrawnSystem(
         state={"h": (-fall * dt, ceiling), "v": (-fall, climb), "fuel": (-dt, start_fuel)},
         scale=(1 / 100, 1 / 10, 1 / 50),
         action={"thrust": (0, 1)},

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._checks import number
-from .._dynamics.system import Switch, System
+from .._dynamics.system import DrawnSystem, Switch, System
 from .scenes.lifeguard import draw_lifeguard
 
 _MAX_HEADING = 1.4
@@ -51,7 +51,7 @@ def lifeguard(
     def moving(speed: float, x: Any, u: Any) -> list[Any]:
         return [speed * np.sin(u[0]), speed * np.cos(u[0])]
 
-    return System(
+    return DrawnSystem(
         state={"x": (-sideways, sideways), "y": (0, reach)},
         scale=(1 / 20, 1 / 20),
         action={"heading": (-_MAX_HEADING, _MAX_HEADING)},

@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from .._checks import number
-from .._dynamics.system import System
+from .._dynamics.system import DrawnSystem, System
 from .scenes.straight_line import draw_straight_line
 
 _MAX_HEADING = 1.2
@@ -35,7 +35,7 @@ def straight_line(
     reach = wall + 2 * speed * dt
     sideways = reach * math.tan(_MAX_HEADING)
 
-    return System(
+    return DrawnSystem(
         state={"x": (-sideways, sideways), "y": (0, reach)},
         scale=(1 / 10, 1 / 10),
         action={"heading": (-_MAX_HEADING, _MAX_HEADING)},

@@ -27,7 +27,8 @@ from .._compiler.graph import (
     where,
 )
 from .crossing import Crossing, first_crossing, may_cross
-from .physics import Path, Physics, Regime
+from .path import Path, Regime
+from .physics import RESTING_DEPTH, Physics
 
 _NO_BOUNDARY = node(-1.0)
 
@@ -74,7 +75,7 @@ def unclipped_step(physics: Physics, x: Sequence[Node], u: Sequence[Node]) -> St
         [height], [slope] = values_and_slopes(jump.height, state, path.rates(state)[:-1])
         does_jump = (height < 0) & (slope < 0)
         state, crossings = _choose(does_jump, jump.to(state), state), crossings + does_jump
-    step = Step(state, cost, ONE, _boundary_passed(physics, x, state), crossings)
+    step = Step(state, cost, ONE, _boundary_passed(path, state), crossings)
     return _with_terminal_cost(physics, step, node(physics.gamma))
 
 
@@ -141,7 +142,7 @@ def _past_surface(
 
 
 def _with_terminal_cost(physics: Physics, step: Step, discount: Node) -> Step:
-    [terminal_cost] = physics.terminal_cost(step.state)
+    terminal_cost = physics.terminal_cost(step.boundary, step.state)
     return step._replace(cost=step.cost + where(step.boundary >= 0, discount * terminal_cost, 0.0))
 
 
@@ -149,22 +150,27 @@ def _settled(path: Path, state: list[Node], crossing: Crossing) -> list[Node]:
     """Move `state`, which rounding leaves near the surface, along the normal to where it belongs.
 
     That is exactly on a boundary, a hair past a switch and a hair short of a jump. So the side of
-    a surface can always be read from the state, and no crossing is counted twice.
+    a surface can always be read from the state, and no crossing is counted twice. An end on a
+    boundary that episodes start on goes a few hairs past it, so as not to be taken for a start.
     """
     physics = path.physics
     probe = [held(value) for value in state]
     [normal] = jacobian([select(crossing.which, path.heights(probe))], probe)
     hair = physics.hair(normal, probe)
-    sides = [0] * len(physics.boundaries) + [-1] * len(physics.switches) + [1] * len(physics.jumps)
-    error = select(crossing.which, path.heights(state)) - select(crossing.which, sides) * hair
+    sides = [
+        -RESTING_DEPTH if i in physics.departures else 0 for i in range(len(physics.boundaries))
+    ]
+    sides += [-1] * len(physics.switches) + [1] * len(physics.jumps)
+    heights = physics.boundary_heights(state) + path.heights(state)[len(physics.boundaries) :]
+    error = select(crossing.which, heights) - select(crossing.which, sides) * hair
     squared_length = total(component * component for component in normal)
     shift = where(squared_length > 0, error / squared_length, 0.0)
     return [value - shift * component for value, component in zip(state, normal, strict=True)]
 
 
-def _boundary_passed(physics: Physics, before: Sequence[Node], after: Sequence[Node]) -> Node:
+def _boundary_passed(path: Path, after: Sequence[Node]) -> Node:
     """Of the boundaries that `after` is past, the one that a straight line meets first, or -1."""
-    pairs = zip(physics.boundary_heights(before), physics.boundary_heights(after), strict=True)
+    pairs = zip(path.boundary_heights(path.start), path.boundary_heights(after), strict=True)
     _, index = argmin([where(b > 0, inf, where(b < a, a / (a - b), 0.0)) for a, b in pairs])
     return index
 

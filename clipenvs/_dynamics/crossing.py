@@ -22,7 +22,7 @@ from .._compiler.graph import (
     where,
     with_derivative_of,
 )
-from .physics import Path
+from .path import Path
 
 PIECES = 8  # a step is searched in this many pieces, so as not to stride over a thin region
 _TOLERANCE = 1e-10  # a Newton step this short leaves an error of about its square

@@ -107,7 +107,8 @@ class ClippedEnv(SystemFacts, gymnasium.Env[NDArray[Any], Any]):
         """Start an episode, from the physical state `options["state"]` if it is given."""
         checks.known_names("reset option", options or (), ["state"], ValueError)
         if options:
-            given = checks.shaped("the state", options["state"], (self._model.n,))
+            given = self.system._with_clock("the state", options["state"])
+            given = checks.shaped("the state", given, (self._model.n,))
             [state] = self.system._checked_starts("the state", given[None])
         super().reset(seed=seed)
         if not options:

@@ -20,7 +20,6 @@ from .._compiler.graph import (
     Node,
     Program,
     Scalar,
-    any_of,
     maximum,
     minimum,
     number,
@@ -180,8 +179,7 @@ class Model:
         x = [value / factor for value, factor in zip(point, self.scale.tolist(), strict=True)]
         if not observed:  # the derivative is by the observation all the same
             x = list(map(with_derivative_of, point, x))
-        heights = self.system._physics.boundary_heights(x)
-        is_live = (live[0] > 0) & ~any_of(height <= 0 for height in heights)
+        is_live = (live[0] > 0) & ~self.system._physics.has_ended(x)
         step = self._physical_step(x, action, is_live)
         values = [*self._observation(step.state), 0.0 - step.cost, step.fraction]
         derivatives = [entry for row in jacobian(values, [*point, *action]) for entry in row]

@@ -138,7 +138,7 @@ class ClippedVectorEnv(SystemFacts, VectorEnv[Array, Any, NDArray[Any]]):
         checks.known_names("reset option", options, ["state", "reset_mask"], ValueError)
         envs = np.flatnonzero(self._checked_mask(options.get("reset_mask")))
         if "state" in options:
-            given = checks.numbers("the state", options["state"])
+            given = self.system._with_clock("the state", options["state"])
             if given.shape == self._obs_shape[1:]:
                 given = np.broadcast_to(given, self._obs_shape)
             starts = checks.shaped("the state", given, self._obs_shape)[envs]

@@ -17,7 +17,8 @@ from user_systems import FIELDS, PAPER_IDS, assert_same_jacobians, disc, registe
 import clipenvs
 
 clipenvs.register("ContractDisc-v0", disc())
-IDS = [*registered_ids(), "ContractDisc-v0"]
+clipenvs.register("ContractTimedDisc-v0", disc(end_time=0.95))
+IDS = [*registered_ids(), "ContractDisc-v0", "ContractTimedDisc-v0"]
 
 
 @pytest.fixture(params=IDS)

@@ -79,7 +79,7 @@ def trace(name: str, function: Any, sizes: Sequence[int], outputs: int) -> Trace
         except Exception as error:
             failures.append(error)
             continue
-        result = _flattened(list(chain(*inputs)), _nodes(name, returned, outputs))
+        result = flattened(list(chain(*inputs)), _nodes(name, returned, outputs))
         if (disagreement := _disagreement(result, samples)) is None:
             return result
         failures.append(disagreement)
@@ -159,7 +159,7 @@ def _nodes(name: str, returned: Any, expected: int) -> list[Node]:
     return [number(as_node(element)) for element in elements]
 
 
-def _flattened(inputs: list[Node], outputs: list[Node]) -> Traced:
+def flattened(inputs: list[Node], outputs: list[Node]) -> Traced:
     needed = in_order(outputs, known=set(inputs))
     constants = [each for each in needed if each.op == "constant"]
     steps = [each for each in needed if each.op != "constant"]
