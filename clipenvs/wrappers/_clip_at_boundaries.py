@@ -15,6 +15,7 @@ from numpy.typing import ArrayLike
 
 from .. import _checks as checks
 from .._checks import Array, Mask
+from .._dynamics.starts import barred_starts
 from .._dynamics.system import OfState, System
 from .._envs.model import model_of
 from .._jacobians import Jacobians, pack, unpack
@@ -156,7 +157,7 @@ class ClipAtBoundaries(gymnasium.Wrapper[Array, Any, Array, Any], RecordConstruc
         return unpack(flat.reshape(*batch, flat.shape[1]), n, m)
 
     def _are_inside(self, states: Array) -> Mask:
-        return np.asarray(~self._model.system._physics.barred(states).any(axis=0))
+        return np.asarray(~barred_starts(self._model.system._physics, states).any(axis=0))
 
     def _end_at_boundaries(self, x: Array, flat: Array, m: int) -> None:
         """Change the packed Jacobians of whole steps to those of clipped ones, in place."""

@@ -52,7 +52,12 @@ def test_each_boundary_pays_its_own_terminal_cost(clip):
 
 
 def timed(**changes):
-    settings = {"boundaries": {}, "terminal_cost": lambda x: x @ x, "start": [0, 0], "horizon": None}
+    settings = {
+        "boundaries": {},
+        "terminal_cost": lambda x: x @ x,
+        "start": [0, 0],
+        "horizon": None,
+    }
     return disc(**settings | {"end_time": 1} | changes)
 
 
@@ -71,7 +76,9 @@ def test_an_end_time_leaves_no_sliver_of_a_step(end_time, dt, steps, clip, integ
 
 def test_an_end_time_follows_dt_and_joins_other_boundaries():
     costs = {"end_time": lambda x: 5}
-    system = timed(boundaries=WALLS, terminal_cost=costs, end_time=1.5, goal="end_time", scale=(2, 3))
+    system = timed(
+        boundaries=WALLS, terminal_cost=costs, end_time=1.5, goal="end_time", scale=(2, 3)
+    )
     clipenvs.register("Timed-v0", pickle.loads(pickle.dumps(system)))
     env = gym.make("Timed-v0", dt=0.4)
     assert episode(env, [0.0])[:2] == (pytest.approx(1), 3)

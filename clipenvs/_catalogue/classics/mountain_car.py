@@ -14,7 +14,7 @@ def mountain_car(*, dt: float = 1.0, gamma: float = 1.0) -> System:
     Cost: the time, and a penalty for being left of x = -1.2.
     """
     return System(
-        state={"x": (-130, 1), "v": (-0.6, 0.6)},
+        state={"x": (-160, 1), "v": (-0.6, 0.6)},
         action={"push": (-1, 1)},
         dynamics=lambda x, u: [x[1], 0.001 * u[0] - 0.0025 * np.cos(3 * x[0])],
         cost=lambda x, u: 1 + 1000 * np.maximum(-1.2 - x[0], 0) ** 2,
