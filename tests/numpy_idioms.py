@@ -62,6 +62,7 @@ np.where(np.isclose(x, 0, atol=0.5), 1.0, x)
 x.astype(int) * x + x.astype(bool) + x.astype(np.float64)
 np.array([x[0], x[1], u[0]], dtype=int) * x
 x[0].astype(float) + x[1].item() + x[2].copy() + u[0].real + u[1].squeeze() + np.real(x[0])
+x.real @ x + x.imag.sum() + x[0].imag + np.imag(u[0]) + np.array([x[0], u[1]]).real.std()
 x[0].sum() + x[1].T + x[2].reshape(1)[0] + np.ravel(u[0])[0] + np.size(x[0]) + np.ndim(x[0])
 A @ x + B @ u
 x @ A + np.dot(A, x) + np.matmul(A.T, x) + x.dot(A)

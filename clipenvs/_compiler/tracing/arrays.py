@@ -91,6 +91,15 @@ def _recorded(ufunc: np.ufunc, method: str, inputs: Any, options: dict[str, Any]
 class _Recording:
     __array_priority__ = 1.0  # so that `matrix.dot(x)` keeps recording
 
+    # NumPy's own give an object array's parts in ways that change from version to version.
+    @property
+    def real(self) -> Any:
+        return self
+
+    @property
+    def imag(self) -> Any:
+        return traced(recording(np.zeros(plain(self).shape)))
+
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
         if ufunc.__name__ == "divmod":
             return np.floor_divide(*inputs), np.remainder(*inputs)
@@ -176,7 +185,7 @@ class Symbol(_Recording, NDArrayOperatorsMixin):
         return getattr(recording(self), name)
 
 
-class SymbolArray(_Recording, np.ndarray[Any, Any]):
+class SymbolArray(_Recording, np.ndarray[Any, Any]):  # type: ignore[override]
     """An array of numbers that are not known yet."""
 
     def astype(self, dtype: Any, *args: Any, **kwargs: Any) -> Any:
