@@ -6,7 +6,7 @@ So that System's clipped step is this env's, and the chain rule joins their deri
 
 import warnings
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import gymnasium
 import numpy as np
@@ -17,14 +17,14 @@ from .. import _checks as checks
 from .._checks import Array, Mask
 from .._dynamics.starts import barred_starts
 from .._dynamics.system import OfState, System
-from .._envs.model import model_of
+from .._envs.model import Model, model_of
 from .._jacobians import Jacobians, pack, unpack
 from ._finite_difference_model import FiniteDifferenceModel
 from ._known_envs import Ending, known, unknown_env
 from ._portable import portable
+from ._trial import MOST_RESETS, more_starts
 
 _UNBOUNDED = (-1e300, 1e300)
-_REDRAWS = 100
 _UNPAID = (
     "the env paid nothing on its last step, so clipping that step changes no reward. Pass what a "
     "step pays alive as survival_reward, or survival_reward=0 if it is 0"
@@ -33,6 +33,17 @@ _MISSED_END = (
     "the env terminated inside every boundary, so that step is not clipped and the time of such an "
     "end has no gradient. Check that the boundaries match the env's own test"
 )
+
+
+class _LastStep(NamedTuple):
+    """A step that ends on a boundary, as a step of the straight-line System."""
+
+    model: Model
+    whole: Array  # the System's action
+    state: Array
+    reward: float
+    fraction: float
+    boundary: int
 
 
 class ClipAtBoundaries(gymnasium.Wrapper[Array, Any, Array, Any], RecordConstructorArgs):
@@ -80,7 +91,12 @@ class ClipAtBoundaries(gymnasium.Wrapper[Array, Any, Array, Any], RecordConstruc
         elif facts is None:
             raise unknown_env(env)
         ending = (Ending({}) if facts is None else facts.ending(env.unwrapped))._replace(**given)
-        self._model = model_of(_straight_step(ending, env._trial.starts, env.gamma), clip, False)
+        try:
+            system = _straight_step(ending, env._trial.starts, env.gamma)
+        except ValueError:  # perhaps only for want of a start inside the boundaries
+            starts = more_starts(env.unwrapped, env._get_state, env._set_state)
+            system = _straight_step(ending, starts, env.gamma)
+        self._model = model_of(system, clip, False)
         RecordConstructorArgs.__init__(self, clip=self.clip, **given)
 
     @property
@@ -109,7 +125,7 @@ class ClipAtBoundaries(gymnasium.Wrapper[Array, Any, Array, Any], RecordConstruc
         if start is not None:
             self._model.system._checked_starts("the state", start[None])
         obs, info = self.env.reset(seed=seed, options=options)
-        for _ in range(_REDRAWS):
+        for _ in range(MOST_RESETS):
             if self._are_inside(obs[None]).all():
                 return obs, info
             obs, info = self.env.reset(options=options)
@@ -117,21 +133,15 @@ class ClipAtBoundaries(gymnasium.Wrapper[Array, Any, Array, Any], RecordConstruc
 
     def step(self, action: ArrayLike) -> tuple[Array, float, bool, bool, dict[str, Any]]:
         obs, reward, terminated, truncated, info = self.env.step(action)
-        x, _ = self.env._points(None, None)
-        whole = [*(obs - x).tolist(), reward, float(terminated)]
-        checksum, clipped_reward, fraction, boundary, _, *rest = self._model.step(
-            *x.tolist(), *whole
-        )
-        self._review(boundary, reward, terminated)
-        if boundary < 0:
+        x, u = self.env._points(None, None)
+        last = self._last_step(x, u, obs, reward, terminated)
+        if last is None:
             return obs, reward, terminated, truncated, info
         self.env._is_running = False
         if self.clip:
-            if not np.isfinite(checksum):
-                raise self._model.not_finite(x, action)
-            obs, reward = np.array(rest[: len(x)]), clipped_reward
+            obs, reward = last.state, last.reward
             self.env._set_state(self.unwrapped, obs.copy())
-        info |= {"fraction": fraction, "boundary": int(boundary)}
+        info |= {"fraction": last.fraction, "boundary": last.boundary}
         return obs, reward, True, truncated, info
 
     def model_jacobians(
@@ -149,7 +159,7 @@ class ClipAtBoundaries(gymnasium.Wrapper[Array, Any, Array, Any], RecordConstruc
             self._model.system._checked_starts("the state", x)
         is_live = self._are_inside(x)
         live = self.env._packed(x[is_live], u[is_live])
-        self._end_at_boundaries(x[is_live], live, m)
+        self._end_at_boundaries(x[is_live], u[is_live], live)
         flat = np.zeros((len(x), live.shape[1]))
         at_rest = unpack(flat, n, m)
         at_rest.next_obs[:], flat[:, n + 2] = x, True
@@ -159,27 +169,54 @@ class ClipAtBoundaries(gymnasium.Wrapper[Array, Any, Array, Any], RecordConstruc
     def _are_inside(self, states: Array) -> Mask:
         return np.asarray(~barred_starts(self._model.system._physics, states).any(axis=0))
 
-    def _end_at_boundaries(self, x: Array, flat: Array, m: int) -> None:
+    def _end_at_boundaries(self, x: Array, u: Array, flat: Array) -> None:
         """Change the packed Jacobians of whole steps to those of clipped ones, in place."""
-        n = x.shape[1]
-        wholes = np.concatenate([flat[:, :n] - x, flat[:, [n, n + 2]]], axis=1)
-        for row, arguments in enumerate(np.concatenate([x, wholes], axis=1).tolist()):
-            boundary = self._model.step(*arguments)[3]
-            self._review(boundary, *arguments[-2:])
-            if boundary < 0:
+        n, m = x.shape[1], u.shape[1]
+        for row, step in enumerate(flat):
+            last = self._last_step(x[row], u[row], step[:n], float(step[n]), bool(step[n + 2]))
+            if last is None:
                 continue
             if self.clip:
-                clipped = self._model.jacobians_at(x[row], wholes[row], observed=True)
-                flat[row] = _chained(pack(clipped), flat[row], n, m)
-            flat[row, n + 2] = True
+                clipped = last.model.jacobians_at(x[row], last.whole, observed=True)
+                step[:] = _chained(pack(clipped), step, n, m)
+                step[:n] = last.state
+            step[n + 2] = True
 
-    def _review(self, boundary: float, reward: float, terminated: float) -> None:
+    def _last_step(
+        self, x: Array, u: Array, end: Array, reward: float, terminated: bool
+    ) -> _LastStep | None:
+        """The env's step from `x` to `end` as far as a boundary, or None if it meets none."""
+        # Between two states inside, the env may have gone any way, so its own word is taken.
+        is_inside = all(self._model._are_inside(*end.tolist()))
+        if is_inside and not terminated:
+            return None
+        turns = self.env._turns(x, u, end)
+        last = _along(self._model, x, np.append(end - x - turns, [reward, terminated]))
+        if last is None and not is_inside:  # the seam itself took the state past a boundary
+            unclipped = model_of(self._model.system, False, False)
+            last = _along(unclipped, x, np.append(end - x, [reward, terminated]))
+        elif last is not None and turns.any():
+            space: Any = self.observation_space
+            last.state[:] += turns * ((last.state < space.low) | (last.state > space.high))
+        if last is not None and self.clip and not np.isfinite(last.reward + last.state.sum()):
+            raise self._model.not_finite(x, u)
+        self._review(last is not None, reward, terminated)
+        return last
+
+    def _review(self, meets_boundary: bool, reward: float, terminated: bool) -> None:
         """Warn of the two mistakes that would leave a user with a zero gradient and no reason."""
         if terminated and self.clip:
-            doubt = _MISSED_END if boundary < 0 else _UNPAID if reward == 0 else None
+            doubt = _MISSED_END if not meets_boundary else _UNPAID if reward == 0 else None
             if doubt in self._doubts:
                 self._doubts.remove(doubt)
-                warnings.warn(doubt, stacklevel=3)
+                warnings.warn(doubt, stacklevel=4)
+
+
+def _along(model: Model, x: Array, whole: Array) -> _LastStep | None:
+    _, reward, fraction, boundary, _, *rest = model.step(*x.tolist(), *whole.tolist())
+    if boundary < 0:
+        return None
+    return _LastStep(model, whole, np.array(rest[: len(x)]), reward, fraction, int(boundary))
 
 
 def _chained(outer: Array, inner: Array, n: int, m: int) -> Array:

@@ -1,6 +1,8 @@
 """`model_jacobians` for any deterministic env whose state can be set."""
 
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from difflib import get_close_matches
 from typing import Any
 
@@ -13,11 +15,14 @@ from numpy.typing import ArrayLike
 
 from .. import _checks as checks
 from .._checks import Array
-from .._envs.layers import is_transparent, layers
+from .._envs.layers import is_transparent, layers, time_limit
 from .._jacobians import Jacobians, checked_points, unpack
-from ._differences import COARSE, FINE, differences, is_rounded
+from ._differences import COARSE, calibrate, differences
+from ._edits import attributes_to_carry, restore
 from ._known_envs import GetState, SetState, known, unknown_env
+from ._mujoco import refresh
 from ._portable import portable
+from ._seams import turns
 from ._trial import run_trial
 from ._twin import Twin, scalars_of
 
@@ -58,9 +63,10 @@ class FiniteDifferenceModel(gymnasium.Wrapper[Array, Any, Any, Any], RecordConst
         self._twin: Twin | None = None
         self._last_step: tuple[Array, Array] | None = None
         self._scalars_before_step: dict[str, Any] = {}
-        self._is_running = False
+        self._is_running, self._wants_slopes = False, True
 
-        self._trial = trial = run_trial(env.unwrapped, self._get_state, self._set_state)
+        trial = run_trial(env.unwrapped, self._get_state, self._set_state, time_limit(env))
+        self._trial = trial
         self._n = trial.starts.shape[1]
         space = env.observation_space
         if trial.observes_state and isinstance(space, Box):
@@ -77,7 +83,11 @@ class FiniteDifferenceModel(gymnasium.Wrapper[Array, Any, Any, Any], RecordConst
         actions: Any = env.unwrapped.action_space
         self.action_space = actions  # ClipAction hides the bounds, and this wrapper does its job
         self._low, self._high = np.append(low, actions.low), np.append(high, actions.high)
-        self._is_rounded = is_rounded(self._probe, trial.points, self._low, self._high)
+        self._ruler, self._scheme = calibrate(self._probe, trial.points, self._low, self._high)
+
+    @property
+    def _is_rounded(self) -> bool:
+        return self._scheme == COARSE
 
     @property
     def gamma(self) -> float:
@@ -116,6 +126,8 @@ class FiniteDifferenceModel(gymnasium.Wrapper[Array, Any, Any, Any], RecordConst
             raise ResetNeeded("no episode is running: call reset() before step()")
         u = checks.shaped("action", action, (len(self._low) - self._n,)).copy()
         before, self._scalars_before_step = self.state, scalars_of(self.unwrapped)
+        if self._trial.needs_refresh:
+            refresh(self.unwrapped)
         _, reward, terminated, truncated, info = self.env.step(
             self._saturated(u).astype(self._trial.action_dtype)
         )
@@ -151,9 +163,11 @@ class FiniteDifferenceModel(gymnasium.Wrapper[Array, Any, Any, Any], RecordConst
         """The Jacobians of rows of states and actions, as `unpack` reads them."""
         n, saturated = self._n, self._saturated(u)
         points = np.concatenate([x, saturated], axis=1)
-        scheme = COARSE if self._is_rounded else FINE
-        with np.errstate(invalid="ignore"):
-            values, slopes = differences(self._probe, points, self._low, self._high, scheme)
+        if self._wants_slopes:
+            with np.errstate(invalid="ignore"):
+                values, slopes = differences(self._probe, points, self._ruler, self._scheme)
+        else:
+            values, slopes = self._probe(points), np.zeros((*points.shape, n + 2))
         slopes[:, n:][saturated != u] = 0.0
         slopes[..., -1] = 0.0  # the place of `terminated` is that of the fraction, which is 1
         by_row = slopes.transpose(0, 2, 1).reshape(len(x), (n + 2) * points.shape[1])
@@ -162,6 +176,24 @@ class FiniteDifferenceModel(gymnasium.Wrapper[Array, Any, Any, Any], RecordConst
             row = np.argwhere(~np.isfinite(flat))[0, 0]
             raise _not_finite(x[row], u[row])
         return flat
+
+    @contextmanager
+    def _values_only(self) -> Iterator[None]:
+        """Meanwhile every derivative is 0, and a step takes one probe."""
+        self._wants_slopes = False
+        try:
+            yield
+        finally:
+            self._wants_slopes = True
+
+    def _turns(self, x: Array, u: Array, end: Array) -> Array:
+        """What of the step from `x` to `end` is whole periods of a state such as an angle."""
+        n, action = self._n, self._saturated(u)
+
+        def after(state: Array) -> Array:
+            return self._probe(np.append(state, action)[None])[0, :n]
+
+        return turns(after, x, end, (self._high - self._low)[:n])
 
     def _saturated(self, u: Array) -> Array:
         return np.minimum(np.maximum(u, self._low[self._n :]), self._high[self._n :])
@@ -177,13 +209,15 @@ class FiniteDifferenceModel(gymnasium.Wrapper[Array, Any, Any, Any], RecordConst
         actions = points[:, self._n :].astype(self._trial.action_dtype)
         return self._twin.steps(points[:, : self._n], actions, scalars)
 
-    def __getstate__(self) -> tuple[dict[str, Any], Array | None]:
-        return {**vars(self), "_twin": None}, self.state if self._is_running else None
+    def __getstate__(self) -> tuple[dict[str, Any], dict[str, Any], Array | None]:
+        state = self.state if self._is_running else None
+        return {**vars(self), "_twin": None}, attributes_to_carry(self.unwrapped), state
 
-    def __setstate__(self, saved: tuple[dict[str, Any], Array | None]) -> None:
-        attributes, state = saved
-        vars(self).update(attributes)
-        if state is not None and not np.array_equal(self.state, state):  # MuJoCo envs lose theirs
+    def __setstate__(self, saved: tuple[dict[str, Any], dict[str, Any], Array | None]) -> None:
+        own, of_env, state = saved
+        vars(self).update(own)
+        restore(self.unwrapped, of_env)
+        if state is not None and not np.array_equal(self.state, state):  # its simulator is new
             self._set_state(self.unwrapped, state)
 
 

@@ -6,10 +6,13 @@ import numpy as np
 
 from .. import _checks as checks
 from .._checks import Array
+from ._hidden_state import check_repeats, check_replay
 from ._known_envs import GetState, SetState
+from ._mujoco import is_mujoco, refresh
 from ._twin import Twin, scalars_of
 
 _STARTS = 16
+MOST_RESETS = 10_000  # in search of a start inside the boundaries
 
 
 class Trial(NamedTuple):
@@ -17,12 +20,36 @@ class Trial(NamedTuple):
     points: Array  # (state, action) rows of the steps that were played
     observes_state: bool
     action_dtype: np.dtype[Any]
+    needs_refresh: bool  # before each step, of a MuJoCo env that reads what the last left stale
 
 
-def run_trial(env: Any, get_state: GetState, set_state: SetState) -> Trial:
+def run_trial(env: Any, get_state: GetState, set_state: SetState, time_limit: int | None) -> Trial:
+    """See what an env is like, and refuse it unless its step follows from its state and action."""
+    twin = Twin(env, get_state, set_state)
+    try:
+        return _trial(twin, get_state, set_state, time_limit, needs_refresh=False)
+    except ValueError:
+        if not is_mujoco(env):
+            raise
+    return _trial(twin, get_state, set_state, time_limit, needs_refresh=True)
+
+
+def more_starts(env: Any, get_state: GetState, set_state: SetState) -> Array:
+    """For boundaries that leave so few starts inside that the trial has met none."""
+    twin, starts = Twin(env, get_state, set_state), []
+    twin.reset(_STARTS)
+    for _ in range(MOST_RESETS):
+        twin.env.reset()
+        starts.append(twin.state())
+    return np.array(starts)
+
+
+def _trial(
+    twin: Twin, get_state: GetState, set_state: SetState, limit: int | None, needs_refresh: bool
+) -> Trial:
     """Play two steps of some episodes, and see that each can be replayed from its state."""
-    twin, rng = Twin(env, get_state, set_state), np.random.default_rng(0)
-    space = env.action_space
+    rng = np.random.default_rng(0)
+    space = twin.env.action_space
     middle = np.clip(0.0, space.low, space.high)
     low, high = np.maximum(space.low, middle - 1), np.minimum(space.high, middle + 1)
     action_dtype = _action_dtype(twin, rng.uniform(low, high))
@@ -33,19 +60,24 @@ def run_trial(env: Any, get_state: GetState, set_state: SetState) -> Trial:
         starts.append(_checked_state(twin))
         for action in rng.uniform(low, high, (2, len(low))).astype(action_dtype):
             points.append(np.append(twin.state(), action))
+            if needs_refresh:
+                refresh(twin.env)
             obs, reward, terminated, *_ = twin.env.step(action)
             results.append(np.append(_checked_state(twin), [reward, terminated]))
             observes_state &= _is_close(obs, results[-1][:-2])
             if terminated:
                 break
     states, actions = np.hsplit(np.array(points), [len(starts[0])])
+    actions = actions.astype(action_dtype)
     _check_settable(twin, Twin(twin.env, get_state, set_state), set_state, states)
 
-    # This finds what the state leaves out, such as a goal drawn at each reset.
     twin.reset(_STARTS)
-    replayed = twin.steps(states, actions.astype(action_dtype), scalars_of(twin.env))
+    replayed = twin.steps(states, actions, scalars_of(twin.env))
     twin.check_alike(replayed, np.array(results), tolerance=1e-4)
-    return Trial(np.array(starts), np.array(points), observes_state, action_dtype)
+    check_replay(twin, actions, needs_refresh)
+    ordinary = replayed[:, -1].argmin()
+    check_repeats(twin, states[ordinary], actions[ordinary], limit)
+    return Trial(np.array(starts), np.array(points), observes_state, action_dtype, needs_refresh)
 
 
 def _action_dtype(twin: Twin, action: Array) -> np.dtype[Any]:

@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 
 from .. import _checks as checks
-from .._checks import Array
+from .._checks import Array, Mask
 from ._known_envs import GetState, SetState
+from ._mujoco import is_mujoco
 
 _DRAWING = ("pygame", "gymnasium.envs.mujoco.mujoco_rendering")
 _WARM_START = ". In MuJoCo, set_state must also set env.data.qacc_warmstart = 0"
@@ -17,6 +18,10 @@ _SCALARS = (int, float, str, np.generic, type(None))
 def scalars_of(env: Any) -> dict[str, Any]:
     """An env's plain attributes: its constants, and any step counter or done flag."""
     return {name: value for name, value in vars(env).items() if isinstance(value, _SCALARS)}
+
+
+def is_for_drawing(value: Any) -> bool:
+    return type(value).__module__.startswith(_DRAWING)
 
 
 class Twin:
@@ -36,6 +41,14 @@ class Twin:
     def state(self) -> Array:
         return checks.numbers("get_state(env)", self._get_state(self.env)).copy()
 
+    def set_state(self, state: Array) -> None:
+        self._set_state(self.env, state.copy())
+
+    def step(self, action: Array) -> tuple[Array, bool]:
+        """Carry the episode on. Returns a row as `steps` does, and whether it was truncated."""
+        _, reward, terminated, truncated, _ = self.env.step(action.copy())
+        return np.append(self.state(), [reward, terminated]), bool(truncated)
+
     def steps(self, states: Array, actions: Array, scalars: dict[str, Any]) -> Array:
         """A row for each step: its next state, its reward, and 1 if it terminated.
 
@@ -53,13 +66,22 @@ class Twin:
         return rows
 
     def check_alike(self, a: Array, b: Array, tolerance: float) -> None:
-        if (np.abs(a - b) > tolerance * (np.abs(b).max(axis=0) + 0.01)).any():
-            hint = _WARM_START if hasattr(getattr(self.env, "data", None), "qacc_warmstart") else ""
-            raise ValueError(
-                f"{type(self.env).__name__} is stochastic, or get_state and set_state miss part of "
-                "its state: the same state and action gave two results, so it has no derivative"
-                + hint
-            )
+        if self.are_unlike(a, b, tolerance).any():
+            raise self.unrepeatable()
+
+    @staticmethod
+    def are_unlike(a: Array, b: Array, tolerance: float) -> Mask:
+        return np.asarray((np.abs(a - b) > tolerance * (np.abs(b).max(axis=0) + 0.01)).any(axis=1))
+
+    def unrepeatable(self, advice: str = "") -> ValueError:
+        if is_mujoco(self.env):
+            self.env.data.qacc_warmstart = 1e9
+            self.set_state(self.state())
+            advice = _WARM_START if (self.env.data.qacc_warmstart == 1e9).any() else advice
+        return ValueError(
+            f"{type(self.env).__name__} is stochastic, or get_state and set_state miss part of its "
+            f"state: the same state and action gave two results, so it has no derivative{advice}"
+        )
 
     def _run(self, states: Array, actions: Array, scalars: dict[str, Any]) -> Array:
         env, get_state, set_state = self.env, self._get_state, self._set_state
@@ -85,7 +107,7 @@ def _copy_of(env: Any) -> Any:
     twin = object.__new__(type(env))
     memo: dict[int, Any] = {id(env): twin}
     for name, value in vars(env).items():
-        if name != "spec" and not type(value).__module__.startswith(_DRAWING):
+        if name != "spec" and not is_for_drawing(value):
             attempt = dict(memo)
             try:
                 value, memo = copy.deepcopy(value, attempt), attempt

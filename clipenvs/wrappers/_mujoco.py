@@ -1,0 +1,49 @@
+"""What the wrappers need to know of any MuJoCo env. MuJoCo is imported only if one is met."""
+
+import sys
+from typing import Any
+
+import numpy as np
+
+
+def is_mujoco(env: Any) -> bool:
+    mujoco = sys.modules.get("mujoco")
+    return mujoco is not None and all(
+        isinstance(getattr(env, name, None), kind)
+        for name, kind in (("model", mujoco.MjModel), ("data", mujoco.MjData))
+    )
+
+
+def refresh(env: Any) -> None:
+    """Work out all that follows from the joints, which a step leaves as it was a substep ago."""
+    env.data.qacc_warmstart = 0.0
+    sys.modules["mujoco"].mj_forward(env.model, env.data)
+
+
+def adopt(env: Any, model: Any, data: Any) -> None:
+    """Give `env` this simulation. In place if it fits, since the env may hold views of its own."""
+    if _shapes(env.model) != _shapes(model):
+        env.model, env.data = model, data
+        if renderer := getattr(env, "mujoco_renderer", None):
+            renderer.model, renderer.data = model, data
+        return
+    for source, target in (
+        (model, env.model),
+        (model.opt, env.model.opt),
+        (model.stat, env.model.stat),
+    ):
+        for name, value in _numbers(source).items():
+            if not np.array_equal(value, getattr(target, name)):
+                setattr(target, name, value)
+    sys.modules["mujoco"].mj_copyData(env.data, env.model, data)
+
+
+def _numbers(struct: Any) -> dict[str, Any]:
+    """The fields that can be edited."""
+    fields = vars(type(struct)).items()
+    values = {k: getattr(struct, k) for k, v in fields if isinstance(v, property) and v.fset}
+    return {k: v for k, v in values.items() if isinstance(v, np.ndarray | int | float)}
+
+
+def _shapes(model: Any) -> dict[str, tuple[int, ...]]:
+    return {name: np.shape(value) for name, value in _numbers(model).items()}
