@@ -1,7 +1,7 @@
 """Compares an env's `model_jacobians` with finite differences of its real `step`."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import gymnasium
@@ -13,6 +13,7 @@ from .._checks import Array
 from .._envs.layers import layers
 from .._jacobians import Jacobians
 from ..wrappers import FiniteDifferenceModel
+from .replay import worst_replayed
 from .sampled_steps import Sample, Stepper, sample_steps
 
 # An entry under this share of its natural size is judged as if it were that large.
@@ -22,12 +23,13 @@ _SMALL = 1e-2
 class _Precision(NamedTuple):
     tolerance: float
     step_sizes: tuple[float, ...]  # relative to each input's size, and tried in this order
+    of_values: float  # the tolerance in a replay, which takes no differences
 
 
-_EXACT = _Precision(1e-6, (1e-4, 1e-5, 1e-6))
+_EXACT = _Precision(1e-6, (1e-4, 1e-5, 1e-6), 1e-6)
 # Forward differences err by about 1e-7 of an entry's natural size, or 1e-5 of a small one.
-_PROBED = _EXACT._replace(tolerance=1e-3)
-_ROUNDED = _Precision(2e-2, (3e-3,))
+_PROBED = _EXACT._replace(tolerance=1e-3, of_values=1e-3)
+_ROUNDED = _Precision(2e-2, (3e-3,), 1e-3)
 
 
 class Entry(NamedTuple):
@@ -52,6 +54,8 @@ class GradientCheck:
     last_steps: int
     compared: int
     skipped: int
+    replayed: int = 0
+    parts_ways: bool = False  # the model is right from a reset, and wrong within an episode
 
     @property
     def passed(self) -> bool:
@@ -63,15 +67,21 @@ class GradientCheck:
     def __str__(self) -> str:
         worst = self.worst
         obs, action = (", ".join(f"{x:.6g}" for x in each) for each in (worst.obs, worst.action))
+        replay = f" It replayed {self.replayed:,} steps of whole episodes." if self.replayed else ""
         text = (
             f"{'Passed' if self.passed else 'FAILED'}: compared {self.compared:,} derivatives with "
             f"finite differences on {self.steps} steps, {self.last_steps} of them last steps, and "
-            f"skipped {self.skipped:,} where step() is not smooth. The worst entry is {worst.name} "
-            f"on {'a last' if worst.is_last_step else 'an ordinary'} step from obs [{obs}] with "
-            f"action [{action}]: the model gives {worst.model:.9g} and step() gives "
+            f"skipped {self.skipped:,} where step() is not smooth.{replay} The worst entry is "
+            f"{worst.name} on {'a last' if worst.is_last_step else 'an ordinary'} step from obs "
+            f"[{obs}] with action [{action}]: the model gives {worst.model:.9g} and step() gives "
             f"{worst.measured:.9g}, a relative error of {worst.error:.2g} "
             f"(tolerance {self.tolerance:.2g})."
         )
+        if self.parts_ways:
+            text += (
+                " The model and the real env part ways in the course of an episode: the env may "
+                "keep state that is not observed, such as a count of steps."
+            )
         if self.compared <= self.skipped:
             text += " Too few could be measured: step() is noisy, or the tolerance is too tight."
         if not self.last_steps:
@@ -89,8 +99,9 @@ def check_gradients(
 ) -> GradientCheck:
     """Compare `model_jacobians`, in its three call forms, with finite differences of `step`.
 
-    It plays random episodes, and checks a few steps of each, the last among them. A mismatch is
-    reported, not raised. The env is reset many times, so any running episode is lost.
+    It plays random episodes, and checks the derivatives of a few steps of each, the last among
+    them, and the values of every step. A mismatch is reported, not raised. The env is reset many
+    times, so any running episode is lost.
 
     Args:
         env: An env or its id. It must take `reset(options={"state": s})`.
@@ -105,8 +116,9 @@ def check_gradients(
     stepper = Stepper(gymnasium.make(env) if isinstance(env, str) else env)
     precision = _precision_of(stepper.env)
     if tolerance is not None:
-        precision = precision._replace(tolerance=checks.number("tolerance", tolerance, above=0))
-    samples = sample_steps(stepper, episodes, starts, rng)
+        tolerance = checks.number("tolerance", tolerance, above=0)
+        precision = precision._replace(tolerance=tolerance, of_values=tolerance)
+    samples, played = sample_steps(stepper, episodes, starts, rng)
 
     points = np.array([sample.point for sample in samples])
     input_sizes = _sizes(points)
@@ -127,7 +139,7 @@ def check_gradients(
             for field, values in measured.items():
                 found = _worst_in(field, claimed[field], values, least_by_field[field])
                 entries.append(Entry(*found, obs, action, sample.terminated))
-    return GradientCheck(
+    result = GradientCheck(
         worst=max(entries, key=lambda entry: entry.error),
         tolerance=precision.tolerance,
         steps=len(samples),
@@ -135,6 +147,25 @@ def check_gradients(
         compared=len(samples) * floors.size - skipped,
         skipped=skipped,
     )
+    if result.worst.error > result.tolerance:
+        return result
+    worst = _replay(stepper, played, _SMALL * output_sizes, precision.of_values)
+    if worst.error > precision.of_values:
+        result = replace(result, worst=worst, tolerance=precision.of_values, parts_ways=True)
+    return replace(result, replayed=len(played))
+
+
+def _replay(stepper: Stepper, played: list[Sample], least: Array, tolerance: float) -> Entry:
+    step, claimed = worst_replayed(stepper, played, least, tolerance)
+    no_slopes = np.empty((len(least), 0))
+    model = _by_field(claimed[:-1], no_slopes, claimed[-1])
+    real = _by_field(step.outputs, no_slopes, step.terminated)
+    floors = _by_field(least, no_slopes, 1.0)
+    found = [
+        _worst_in(name, model[name], real[name], floors[name]) for name in real if real[name].size
+    ]
+    obs, action = np.split(step.point, [stepper.n])
+    return Entry(*max(found, key=lambda each: each[1]), obs, action, step.terminated)
 
 
 def _precision_of(env: gymnasium.Env[Any, Any]) -> _Precision:

@@ -76,7 +76,8 @@ class Stepper:
 
 def sample_steps(
     stepper: Stepper, episodes: int, starts: ArrayLike | None, rng: np.random.Generator
-) -> list[Sample]:
+) -> tuple[list[Sample], list[Sample]]:
+    """The steps whose derivatives are to be checked, and every step of the episodes played."""
     options: list[dict[str, Any] | None] = [None]
     if starts is not None:
         states = checks.numbers("starts", starts)
@@ -85,10 +86,12 @@ def sample_steps(
         options = [{"state": state} for state in states]
 
     picked: list[Sample] = []
+    played: list[Sample] = []
     for episode in range(episodes):
         seed = int(rng.integers(2**31))
         obs, _ = stepper.env.reset(seed=seed, options=options[episode % len(options)])
         steps = _play(stepper, obs, _MOST_STEPS, rng, is_steady=episode % 2 == 1)
+        played += steps
         crossings = [step for step in steps[:-1] if step.crossings]
         for pool in ([step for step in steps[:-1] if not step.crossings], crossings):
             picked += [pool[index] for index in rng.permutation(len(pool))[:_PICKS]]
@@ -101,7 +104,7 @@ def sample_steps(
     samples = [again for step in picked if (again := stepper.step_from(step.point))]
     if not samples:
         raise ValueError(f"{stepper.env} refuses reset(options={{'state': s}}) at its own states")
-    return samples
+    return samples, played
 
 
 def _play(

@@ -153,3 +153,44 @@ def test_the_seed_decides_the_result():
 def test_what_cannot_be_checked_is_refused(make, keywords, message):
     with pytest.raises((TypeError, ValueError), match=message):
         check_gradients(make(), **keywords)
+
+
+class Tiring(gym.Wrapper):
+    """From its sixth step on it pays a little less, which the model knows nothing of."""
+
+    def reset(self, **keywords):
+        self.count = 0
+        return self.env.reset(**keywords)
+
+    def step(self, action):
+        obs, reward, *rest = self.env.step(action)
+        self.count += 1
+        return obs, reward - 0.01 * (self.count > 5), *rest
+
+
+@pytest.mark.parametrize(
+    "make",
+    [lambda: gym.make("VerticalLander-v0"), lambda: clipenvs.wrap("MountainCarContinuous-v0")],
+)
+def test_state_that_shows_only_within_an_episode_fails_the_check(make):
+    result = check_gradients(Tiring(make()), episodes=2)
+    assert (result.passed, result.parts_ways, result.worst.name) == (False, True, "reward")
+    assert result.worst.model - result.worst.measured == pytest.approx(0.01)
+    assert "part ways" in str(result)
+
+
+@pytest.mark.parametrize("scale", [1, 10])
+@pytest.mark.parametrize("end", [0.6, 1, 1.1])
+def test_a_step_that_ends_within_rounding_of_a_boundary_is_not_taken_for_hidden_state(end, scale):
+    system = clipenvs.System(
+        state={"x": (-9, 9), "t": (0, 9)},
+        action={"u": (-1, 1)},
+        dynamics=lambda x, u: [u[0], 1],
+        terminal_cost=lambda x: (x[0] - 5) ** 2,
+        boundaries={"time": lambda x: end - x[1]},
+        start=([0, 0], [0, 0]),
+        scale=[1, scale],
+        dt=0.1,
+    )
+    result = check_gradients(clipenvs.ClippedEnv(system), episodes=2)
+    assert (result.passed, result.replayed >= 20 * end - 1) == (True, True), result
