@@ -13,8 +13,6 @@ def angles(physics: Physics, states: Array) -> tuple[bool, ...]:
 
     It is tried at `states` and not proved, so any way of writing a periodic function counts.
     """
-    switched = [f for s in physics.switches.values() for f in (s.dynamics, s.cost) if f is not None]
-    functions = [physics.dynamics, physics.cost, *switched]
     rng, (low, high) = np.random.default_rng(0), np.array(physics.action_bounds).T
     points = np.hstack([states, rng.uniform(low, high, (len(states), len(low)))])
 
@@ -25,7 +23,7 @@ def angles(physics: Physics, states: Array) -> tuple[bool, ...]:
         turned = rows.copy()
         turned[:, column] += period * rng.choice([-1, 1], len(rows))
         here, there = (
-            np.vstack([f.on_rows(at) for f in functions]).reshape(-1, _TURNS)
+            np.vstack([f.on_rows(at) for f in physics.all_rates]).reshape(-1, _TURNS)
             for at in (rows, turned)
         )
         is_defined = np.isfinite(here).all(axis=1)

@@ -5,6 +5,7 @@ step runs the same way. Only values are written here: `model_jacobians` is their
 """
 
 from collections.abc import Callable, Sequence
+from itertools import chain, islice
 from math import inf, log
 from typing import NamedTuple, Self
 
@@ -19,6 +20,7 @@ from .._compiler.graph import (
     argmin,
     equal,
     held,
+    is_finite,
     node,
     repeat,
     select,
@@ -26,7 +28,8 @@ from .._compiler.graph import (
     when,
     where,
 )
-from .crossing import Crossing, first_crossing, may_cross
+from .creeping import Pace, may_need_to_creep, stride
+from .crossing import Crossing, find_crossing, follow, may_cross
 from .path import Path, Regime
 from .physics import RESTING_DEPTH, Physics
 
@@ -56,12 +59,15 @@ def clipped_step(physics: Physics, x: Sequence[Node], u: Sequence[Node], is_live
     whole = Step(*path.after(1.0, ZERO), fraction=ONE)
     if not path.heights(x):
         return whole
-    if physics.has_surfaces:
-        split = _through_surfaces(path, u, is_live)
+    may_creep, is_in_doubt = may_need_to_creep(physics), may_cross(path, whole.state)
+    if may_creep:
+        is_in_doubt |= ~is_finite(total([*whole.state, whole.cost]))
+    if physics.has_surfaces or may_creep:
+        split = _in_parts(path, u, is_live, may_creep)
     else:
-        split, _ = _to_next_crossing(path, Step(path.start))
+        split = _carried_on(path, Step(path.start), find_crossing(path, ONE), ONE, ONE)
     split = _with_terminal_cost(physics, split, apply("exp", split.fraction * log(physics.gamma)))
-    return Step.from_flat(when(is_live & may_cross(path, whole.state), split.flat(), whole.flat()))
+    return Step.from_flat(when(is_live & is_in_doubt, split.flat(), whole.flat()))
 
 
 def unclipped_step(physics: Physics, x: Sequence[Node], u: Sequence[Node]) -> Step:
@@ -79,35 +85,46 @@ def unclipped_step(physics: Physics, x: Sequence[Node], u: Sequence[Node]) -> St
     return _with_terminal_cost(physics, step, node(physics.gamma))
 
 
-def _to_next_crossing(path: Path, so_far: Step) -> tuple[Step, Crossing]:
-    """Carry the step on to its next crossing, or else to its end."""
-    crossing, state, cost = first_crossing(path, 1.0 - so_far.fraction, so_far.cost)
-    state = _choose(crossing.exists, _settled(path, state, crossing), state)
-    fraction = where(crossing.exists, so_far.fraction + crossing.fraction, 1.0)
+def _carried_on(path: Path, so_far: Step, crossing: Crossing, span: Node, end: Node) -> Step:
+    """The step up to its next crossing, or else `span` further, which is to the fraction `end`."""
+    fraction, state, cost, kink = follow(path, crossing, span, so_far.cost)
+    beside_kink = list(map(Node.__add__, state, kink.shift))
+    settled = _choose(kink.exists, beside_kink, _settled(path, state, crossing))
+    state = _choose(crossing.exists, settled, state)
+    fraction = where(crossing.exists, so_far.fraction + fraction, end)
     is_end = crossing.exists & (crossing.which < len(path.physics.boundaries))
     boundary = where(is_end, crossing.which, _NO_BOUNDARY)
-    return Step(state, cost, fraction, boundary, so_far.crossings), crossing
+    return Step(state, cost, fraction, boundary, so_far.crossings)
 
 
-def _through_surfaces(first: Path, u: Sequence[Node], is_live: Node) -> Step:
-    """The whole step, from one crossing to the next."""
+def _in_parts(first: Path, u: Sequence[Node], is_live: Node, may_creep: bool) -> Step:
+    """The whole step, from one crossing or stride to the next."""
     physics = first.physics
-    switches, surfaces = len(physics.switches), len(physics.surfaces)
+    origin = [*first.regime, Pace() if may_creep else [], Step(first.start).flat()]
+
+    def parts(flat: Sequence[Node]) -> list[list[Node]]:
+        values = iter(flat)
+        return [list(islice(values, len(part))) for part in origin]
 
     def onward(*carried: Node) -> list[Node]:
-        regime = Regime(list(carried[:switches]), list(carried[switches : switches + surfaces]))
-        so_far = Step.from_flat(carried[switches + surfaces :])
-        step, crossing = _to_next_crossing(Path(physics, so_far.state, u, regime), so_far)
+        is_beyond, crossings, pace, flat = parts(carried)
+        regime, so_far = Regime(is_beyond, crossings), Step.from_flat(flat)
+        path, left = Path(physics, so_far.state, u, regime), 1.0 - so_far.fraction
+        if may_creep:
+            crossing, span, (*pace,) = stride(path, left, Pace(*pace))
+            is_short = ~crossing.exists & (span < left)
+        else:
+            crossing, span, is_short = find_crossing(path, left), left, FALSE
+        step = _carried_on(path, so_far, crossing, span, where(is_short, so_far.fraction + span, 1))
         is_met = [
             crossing.exists & equal(crossing.which, len(physics.boundaries) + surface)
-            for surface in range(surfaces)
+            for surface in range(len(physics.surfaces))
         ]
         step, regime = _past_surface(physics, step, regime, is_met)
-        goes_on = any_of(is_met) & (step.boundary < 0)
-        return [goes_on, *regime.is_beyond, *regime.crossings, *step.flat()]
+        goes_on = (any_of(is_met) | is_short) & (step.boundary < 0)
+        return [goes_on, *chain(*regime), *pace, *step.flat()]
 
-    origin = [*first.regime.is_beyond, *first.regime.crossings, *Step(first.start).flat()]
-    return Step.from_flat(repeat(onward, is_live, *origin)[switches + surfaces :])
+    return Step.from_flat(parts(repeat(onward, is_live, *chain(*origin)))[-1])
 
 
 def _past_surface(

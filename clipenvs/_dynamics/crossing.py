@@ -18,10 +18,12 @@ from .._compiler.graph import (
     minimum,
     repeat,
     select,
+    total,
     variables,
     where,
     with_derivative_of,
 )
+from .kinks import Kink, has_breaks, kink_at
 from .path import Path
 
 PIECES = 8  # a step is searched in this many pieces, so as not to stride over a thin region
@@ -31,8 +33,15 @@ _MOST_ITERATIONS = 200
 
 class Crossing(NamedTuple):
     exists: Node
-    fraction: Node  # all of the span if there is no crossing
+    fraction: Node
     which: Node  # an index into Path.heights
+
+
+class Arrival(NamedTuple):
+    fraction: Node
+    state: list[Node]
+    cost: Node
+    kink: Kink
 
 
 def may_cross(path: Path, end: Sequence[Node]) -> Node:
@@ -65,14 +74,20 @@ def may_cross(path: Path, end: Sequence[Node]) -> Node:
     return any_of(doubts)
 
 
-def first_crossing(path: Path, span: Node, cost: Node) -> tuple[Crossing, list[Node], Node]:
-    """The first crossing within `span`, and the state and the running cost there.
+def find_crossing(path: Path, span: Node) -> Crossing:
+    """The first crossing within `span`. It is given its derivative by `follow`."""
+    exists, root, which = (_solve_linear if _is_linear(path) else _search)(path, span)
+    return Crossing(exists, held(root), held(which))
+
+
+def follow(path: Path, crossing: Crossing, span: Node, cost: Node) -> Arrival:
+    """Follow the path to the crossing, or for all of `span` if there is none.
 
     The fraction s solves height(path(s)) = 0, so by the implicit function theorem
     ds = -d(height at fixed s) / slope. Whatever is read at s then moves by its own slope times ds,
     which spares differentiating the integrator a second time.
     """
-    exists, root, which = (_solve_linear if _is_linear(path) else _search)(path, span)
+    exists, root, which = crossing
 
     def read_at(s: list[Node]) -> list[Node]:
         state, paid = path.after(s[0], cost)
@@ -81,6 +96,9 @@ def first_crossing(path: Path, span: Node, cost: Node) -> tuple[Crossing, list[N
     (*values, height), (*rates, slope) = values_and_slopes(
         read_at, [where(exists, root, span)], [1.0]
     )
+    kink = kink_at(path, exists, which, values[:-1], [held(rate) for rate in rates[:-1]])
+    height = where(kink.exists, total(map(Node.__mul__, kink.normal, values)), height)
+    slope = where(kink.exists, total(map(Node.__mul__, kink.normal, rates)), slope)
     # A path that only grazes the surface has no finite derivative.
     sensitivity = held(where(equal(slope, 0.0), 0.0, -1.0 / slope))
     fraction = where(exists, with_derivative_of(root, sensitivity * height), span)
@@ -88,12 +106,17 @@ def first_crossing(path: Path, span: Node, cost: Node) -> tuple[Crossing, list[N
         with_derivative_of(value, value + held(rate) * fraction)
         for value, rate in zip(values, rates, strict=True)
     )
-    return Crossing(exists, fraction, held(which)), state, cost
+    return Arrival(fraction, state, cost, kink)
 
 
 def _are_flat(path: Path) -> list[bool]:
     x = variables(len(path.start))
-    return [set(x).isdisjoint(in_order(normal)) for normal in jacobian(path.heights(x), x)]
+    return [
+        set(x).isdisjoint(in_order(normal)) and not has_breaks(height, len(x))
+        for normal, height in zip(
+            jacobian(path.heights(x), x), path.physics.all_heights, strict=True
+        )
+    ]
 
 
 def _is_linear(path: Path) -> bool:
@@ -140,7 +163,7 @@ def _search(path: Path, span: Node) -> Crossing:
         is_bracketed = past < inf
         has_converged = (abs(newton - s) <= _TOLERANCE) & (is_bracketed | (newton < span))
         is_spent = (count >= _MOST_ITERATIONS) | where(
-            is_bracketed, past - clear <= 1e-16, s >= span
+            is_bracketed, past - clear <= 2e-16, s >= span
         )
         onward = where(
             is_bracketed,

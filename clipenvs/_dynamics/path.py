@@ -1,6 +1,7 @@
 """The motion within one step, between two crossings."""
 
 from collections.abc import Sequence
+from copy import copy
 from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
@@ -54,6 +55,13 @@ class Path:
             for i in range(len(x))
         ]
         self._jump_levels = [self._level(jump) for jump in physics.jumps.values()]
+        self._margins: Sequence[Node] = [ZERO] * len(physics.all_heights)
+
+    def with_margins(self, margins: Sequence[Node]) -> "Path":
+        """The same path, which meets each surface at this height above it."""
+        path = copy(self)
+        path._margins = margins
+        return path
 
     def _level(self, jump: TracedJump) -> Node:
         """The height at which the jump happens: 0, or that of a start which is already past it.
@@ -124,7 +132,7 @@ class Path:
         surfaces = [where(is_beyond, -height, height) for height, is_beyond in switches]
         surfaces += [jump.height(x)[0] - level for jump, level in jumps]
         reachable = map(where, self._is_stuck, [1.0] * len(surfaces), surfaces)
-        return [*self.boundary_heights(x), *reachable]
+        return list(map(Node.__sub__, [*self.boundary_heights(x), *reachable], self._margins))
 
     def are_crossed(self, heights: Sequence[Node]) -> list[Node]:
         """Height 0 is past a boundary, but on the near side of a surface. A NaN is past both."""

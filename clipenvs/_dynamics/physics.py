@@ -80,6 +80,16 @@ class Physics:
     def surfaces(self) -> list[TracedSwitch | TracedJump]:
         return [*self.switches.values(), *self.jumps.values()]
 
+    @property
+    def all_heights(self) -> list[Traced]:
+        return [*self.boundaries.values(), *(surface.height for surface in self.surfaces)]
+
+    @property
+    def all_rates(self) -> list[Traced]:
+        """Every function of the state and the action."""
+        switched = [f for switch in self.switches.values() for f in (switch.dynamics, switch.cost)]
+        return [self.dynamics, self.cost, *(f for f in switched if f is not None)]
+
     def boundary_heights(self, x: Sequence[Node]) -> list[Node]:
         return [boundary(x)[0] for boundary in self.boundaries.values()]
 
