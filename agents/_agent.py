@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from clipenvs import _checks as checks
 from clipenvs._checks import Array
+from clipenvs._interface import Problem, problem_of
 
 from . import _storage as storage
 from ._bar import bar
@@ -29,7 +30,6 @@ from ._training.engine import Engine
 from ._training.loop import HISTORY, TIMESTEPS
 from ._training.network import Shape
 from ._training.optimiser import WEIGHTS
-from ._training.problem import Problem
 from ._training.products import product_count, with_products
 from ._training.progress import Progress
 from ._training.starts import start_schedule
@@ -79,10 +79,10 @@ class Agent:
         if type(self) is Agent:
             raise TypeError(f"Agent has no learning rule: make one of {', '.join(_learners)}")
         checks.known_names(f"{self._name} setting", settings, KEYWORDS[self._name])
-        problem = Problem(env)
+        problem = problem_of(env)
         values = preset_values(self._name, preset, problem.id)
         if starts is not None:
-            values["batch_size"] = len(problem.observe(starts))
+            values["batch_size"] = len(problem.starts_at(starts))
             if settings.get("batch_size", values["batch_size"]) != values["batch_size"]:
                 raise ValueError("batch_size is the number of starts: give one or the other")
         elif not problem.is_compiled:
@@ -95,7 +95,7 @@ class Agent:
             obs_size=problem.n,
             obs_scale=problem.obs_scale,
             action_range=problem.action_range,
-            starts=None if starts is None else np.array(starts, dtype=np.float64),
+            starts=None if starts is None else problem.given_starts(starts),
             env_id=problem.id,
             env_keywords=problem.recipe(),
         )
@@ -153,7 +153,7 @@ class Agent:
         starts_from = start_schedule(self._problem, fixed, self._settings.batch_size, seed)
         self._scale_critic(starts_from(0)[0])
         with (
-            self._engine(self._problem, self._settings) as engine,
+            self._engine(self._problem, self._settings, rounds_state=True) as engine,
             bar(self._name, self.iterations, end, is_shown) as show,
         ):
             while (done := self.iterations) < end:
@@ -209,7 +209,7 @@ class Agent:
         """
         problem = self._problem if env is None else self._matching(env)
         if starts is not None:
-            return self._outcomes(problem, problem.observe(starts))
+            return self._outcomes(problem, problem.starts_at(starts))
         rng = np.random.default_rng([checks.whole("seed", seed, at_least=0), 2])
         count = checks.whole("episodes", episodes, at_most=LARGEST_BATCH)
         return self._outcomes(problem, problem.fresh_starts(rng, count))
@@ -262,7 +262,11 @@ class Agent:
         return checks.finite("observation", obs)
 
     def _matching(self, env: Env) -> Problem:
-        problem, n, own_range = Problem(env), self._identity.obs_size, self._identity.action_range
+        problem, n, own_range = (
+            problem_of(env),
+            self._identity.obs_size,
+            self._identity.action_range,
+        )
         scale, own_scale = problem.obs_scale, self._identity.obs_scale
         if problem.n == n and scale and own_scale and scale != own_scale:
             raise ValueError(
@@ -273,17 +277,21 @@ class Agent:
             low, high = own_range[0] - own_range[1], own_range[0] + own_range[1]
             raise ValueError(
                 f"this agent takes {n} observations and acts from {low} to {high}, but the env has "
-                f"{problem.n} observations and the action space {problem.source.action_space}"
+                f"{problem.n} observations and the action space {problem.action_space}"
             )
         return problem
 
-    def _engine(self, problem: Problem, settings: Settings) -> Engine:
+    def _engine(self, problem: Problem, settings: Settings, rounds_state: bool = False) -> Engine:
         rule = type(self)._rule
-        return Engine(rule, problem, settings, self._shapes, self._identity.seed, self._threads)
+        return Engine(
+            rule, problem, settings, self._shapes, self._identity.seed, self._threads, rounds_state
+        )
 
-    def _outcomes(self, problem: Problem, starts: Array) -> dict[str, NDArray[Any]]:
+    def _outcomes(
+        self, problem: Problem, starts: Array, rounds_state: bool = False
+    ) -> dict[str, NDArray[Any]]:
         settings = dataclasses.replace(self._settings, batch_size=len(starts), exploration=0.0)
-        with self._engine(problem, settings) as engine:
+        with self._engine(problem, settings, rounds_state) as engine:
             found = engine.outcomes(self._progress, starts)
         return {
             "cost": found["cost"],
@@ -294,7 +302,8 @@ class Agent:
     def _scale_critic(self, starts: Array) -> None:
         """Size the critic's outputs to the problem, by the untrained actor's typical cost."""
         if self._critic is not None and self._settings.critic_scale is None:
-            typical = float(np.abs(self._outcomes(self._problem, starts)["cost"]).mean())
+            costs = self._outcomes(self._problem, starts, rounds_state=True)["cost"]
+            typical = float(np.abs(costs).mean())
             scale = CRITIC_SHARE[self._name] * (typical or 1.0)
             self._settings = dataclasses.replace(self._settings, critic_scale=scale)
 

@@ -1,7 +1,6 @@
 """Dual heuristic programming."""
 
-from clipenvs._compiler.native.caching import compiled
-from clipenvs._compiler.native.lanes import Rows, splat
+from clipenvs._compiler.loops import Rows, compiled, splat
 
 from .._agent import Agent
 from .._training.network import backward
@@ -12,7 +11,7 @@ from .._training.tape import Record, record
 @compiled
 def dhp(sweep: Sweep, steps: int) -> None:
     """p is the critic G at the next observation."""
-    set_p(sweep, criticise(sweep, record(sweep.tape, steps - 1).next_obs), sweep.bootstrap)
+    set_p(sweep, criticise(sweep, record(sweep.tape, steps - 1).next_state), sweep.bootstrap)
     for t in range(steps - 1, -1, -1):
         set_p(sweep, fit_gradient(sweep, record(sweep.tape, t)), 1.0)
 
@@ -21,8 +20,8 @@ def dhp(sweep: Sweep, steps: int) -> None:
 def fit_gradient(sweep: Sweep, step: Record) -> Rows:
     """Back up p, and descend |G - target|**2 / 2 with the target held fixed. Returns G."""
     back_up(sweep, step, splat(1.0))
-    estimate = criticise(sweep, step.units)
-    for i in range(sweep.tape.n):
+    estimate = criticise(sweep, step.state)
+    for i in range(sweep.tape.model.n):
         sweep.error[i] = estimate[i] - sweep.target[i]
     backward(sweep.critic, sweep.critic_units, sweep.error, step.live, sweep.deltas)
     return estimate

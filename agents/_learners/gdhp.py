@@ -1,6 +1,6 @@
 """Globalised dual heuristic programming."""
 
-from clipenvs._compiler.native.caching import compiled
+from clipenvs._compiler.loops import compiled
 
 from .._agent import Agent
 from .._training.network import backward_twice
@@ -17,9 +17,9 @@ def gdhp(sweep: Sweep, steps: int) -> None:
     for t in range(steps - 1, -1, -1):
         step = record(sweep.tape, t)
         value = fit_value(sweep, step, value)
-        for i in range(sweep.tape.n):
+        for i in range(sweep.tape.model.n):
             sweep.error[i] = sweep.blend * step.live * (sweep.p[i] - sweep.target[i])
-        push_to_products(sweep.tape.n, sweep.critic.inputs, sweep.critic_units, sweep.error)
+        push_to_products(sweep.tape.model.n, sweep.critic.inputs, sweep.critic_units, sweep.error)
         backward_twice(sweep.critic, sweep.critic_units, sweep.deltas, sweep.error)
 
 

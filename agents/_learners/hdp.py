@@ -1,7 +1,6 @@
 """Heuristic dynamic programming."""
 
-from clipenvs._compiler.native.caching import compiled
-from clipenvs._compiler.native.lanes import Lanes, splat
+from clipenvs._compiler.loops import Lanes, compiled, splat
 
 from .._agent import Agent
 from .._training.network import backward
@@ -21,7 +20,7 @@ def hdp(sweep: Sweep, steps: int) -> None:
 @compiled
 def value_at_end(sweep: Sweep, last: Record) -> Lanes:
     """V after the last step, with p set to its input gradient."""
-    value = criticise(sweep, last.next_obs)[0]
+    value = criticise(sweep, last.next_state)[0]
     _differentiate(sweep, splat(0.0), sweep.bootstrap)
     return sweep.bootstrap * value
 
@@ -33,7 +32,7 @@ def fit_value(sweep: Sweep, step: Record, next_value: Lanes) -> Lanes:
     Returns V, with p set to its input gradient.
     """
     back_up(sweep, step, splat(1.0))
-    value = criticise(sweep, step.units)[0]
+    value = criticise(sweep, step.state)[0]
     target = sweep.tape.gamma * step.goes_on * next_value - step.reward
     _differentiate(sweep, (value - target) * step.live, 1.0)
     return value
@@ -43,7 +42,7 @@ def fit_value(sweep: Sweep, step: Record, next_value: Lanes) -> Lanes:
 def _differentiate(sweep: Sweep, error: Lanes, factor: float) -> None:
     sweep.error[0] = splat(1.0)
     backward(sweep.critic, sweep.critic_units, sweep.error, error, sweep.deltas)
-    pull_from_products(sweep.tape.n, sweep.critic.inputs, sweep.critic_units, sweep.deltas)
+    pull_from_products(sweep.tape.model.n, sweep.critic.inputs, sweep.critic_units, sweep.deltas)
     set_p(sweep, sweep.deltas, factor)
 
 

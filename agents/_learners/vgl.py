@@ -1,6 +1,6 @@
 """Value-gradient learning."""
 
-from clipenvs._compiler.native.caching import compiled
+from clipenvs._compiler.loops import compiled
 
 from .._agent import Agent
 from .._training.sweep import Sweep, criticise, set_p
@@ -11,10 +11,10 @@ from .dhp import fit_gradient
 @compiled
 def vgl(sweep: Sweep, steps: int) -> None:
     """DHP with p = lambda * the next step's target + (1 - lambda) * the critic there."""
-    set_p(sweep, criticise(sweep, record(sweep.tape, steps - 1).next_obs), sweep.bootstrap)
+    set_p(sweep, criticise(sweep, record(sweep.tape, steps - 1).next_state), sweep.bootstrap)
     for t in range(steps - 1, -1, -1):
         estimate = fit_gradient(sweep, record(sweep.tape, t))
-        for i in range(sweep.tape.n):
+        for i in range(sweep.tape.model.n):
             sweep.p[i] = sweep.blend * sweep.target[i] + (1 - sweep.blend) * estimate[i]
 
 

@@ -2,28 +2,23 @@
 
 import math
 import os
-import sys
 from collections import deque
 from concurrent.futures import ThreadPoolExecutor, wait
-from contextlib import nullcontext, suppress
-from typing import NoReturn, Self
+from contextlib import suppress
+from typing import NamedTuple, NoReturn, Self
 
-import joblib
 import numpy as np
 
 from clipenvs._checks import Array
-from clipenvs._compiler.native.caching import announcing
-from clipenvs._compiler.native.lanes import aligned_rows
-from clipenvs._compiler.native.to_llvm import LANES
+from clipenvs._compiler.loops import LANES, Routine, aligned_rows
+from clipenvs._interface import Problem, Stepper
 
 from .._settings import Settings
 from . import loop
 from .network import Shape
 from .optimiser import Optimiser
-from .problem import Problem
 from .progress import Progress
-from .python_model import PythonModel
-from .tape import ENDLESS, NOT_FINITE, record_size
+from .tape import ENDLESS, Totals
 
 MOST_STEPS = 100_000
 LARGEST_TAPE = 2**29  # bytes, for each thread
@@ -34,8 +29,15 @@ _NO_HISTORY = np.empty((0, len(loop.HISTORY)))
 
 def default_threads() -> int:
     """One for each core, unless a parallel study has set a limit for its workers."""
+    import joblib  # it knows of a container's limits, but is slow to import
+
     limits = [os.environ.get(name, "") for name in ("OMP_NUM_THREADS", "NUMBA_NUM_THREADS")]
     return max(1, min([joblib.cpu_count(), *(int(each) for each in limits if each.isdecimal())]))
+
+
+class _Worker(NamedTuple):
+    desk: loop.Desk
+    train: Routine
 
 
 class Engine:
@@ -50,15 +52,22 @@ class Engine:
         shapes: tuple[Shape, Shape],
         seed: int,
         threads: int | None,
+        rounds_state: bool,
     ) -> None:
-        self._train, self._problem, self._name = loop.loop_for(rule), problem, rule.__name__.upper()
-        self._python_model = None if problem.is_compiled else PythonModel(problem)
-        self._model = self._python_model or problem.source._model.learner_kernel
-        self._job = _job(self._model.address, problem, settings, shapes, seed)
+        self._rule, self._problem = rule, problem
+        self._job = _job(problem, settings, shapes, seed, rounds_state)
         groups = len(self._job.sums)
         threads = min(threads or default_threads(), groups) if groups > 1 else 1
-        self._desks = [_desk(problem, shapes) for _ in range(threads if problem.is_compiled else 1)]
-        self._pool = ThreadPoolExecutor(len(self._desks))
+        self._workers = [
+            self._worker(_desk(problem, self._job.model, shapes))
+            for _ in range(threads if problem.is_compiled else 1)
+        ]
+        self._pool = ThreadPoolExecutor(len(self._workers))
+
+    def _worker(self, desk: loop.Desk) -> _Worker:
+        like = (np.empty((0, 0)), np.empty(0, np.int64), np.empty((0, 0, 0)), _NO_HISTORY, 0, 0, 0)
+        label = self._rule.__name__.upper()
+        return _Worker(desk, Routine(label, loop.train, self._rule, self._job, desk, like=like))
 
     def __enter__(self) -> Self:
         return self
@@ -69,7 +78,7 @@ class Engine:
     def outcomes(self, progress: Progress, starts: Array) -> dict[str, Array]:
         """Run an episode from each start, and learn nothing."""
         self._run_groups(progress, starts[None], is_learning=False)
-        return dict(zip(loop.OUTCOMES, self._job.outcomes.copy(), strict=True))
+        return {name: values.copy() for name, values in self._job.outcomes._asdict().items()}
 
     def learn(self, progress: Progress, starts: Array, iterations: int) -> Progress:
         """From one to `iterations` iterations, on `starts[0]`, `starts[1]` and so on."""
@@ -79,29 +88,29 @@ class Engine:
             iterations = 1
         after = progress.successor(iterations)
         history = after.log[progress.iterations :][:iterations]
-        fault = self._call(self._desks[0], after, starts, history, range(groups == 1), True)
+        fault = self._call(self._workers[0], after, starts, history, range(groups == 1), True)
         # A fault that follows good iterations is met again, and raised, by the next call.
         if fault and after.iterations == progress.iterations:
-            self._raise(fault, self._desks[0], progress)
+            self._raise(fault, self._workers[0].desk, progress)
         return after
 
     def _run_groups(self, progress: Progress, starts: Array, is_learning: bool) -> None:
         waiting = deque(range(len(self._job.sums)))
 
-        def work(desk: loop.Desk) -> None:
+        def work(worker: _Worker) -> None:
             try:
                 while (group := _take(waiting)) is not None:
                     groups = range(group, group + 1)
                     if fault := self._call(
-                        desk, progress, starts, _NO_HISTORY, groups, is_learning
+                        worker, progress, starts, _NO_HISTORY, groups, is_learning
                     ):
-                        self._raise(fault, desk, progress)
+                        self._raise(fault, worker.desk, progress)
             finally:
                 waiting.clear()
 
-        others = [self._pool.submit(work, desk) for desk in self._desks[1:]]
+        others = [self._pool.submit(work, worker) for worker in self._workers[1:]]
         try:
-            work(self._desks[0])
+            work(self._workers[0])
         finally:
             wait(others)
         for other in others:
@@ -109,41 +118,33 @@ class Engine:
 
     def _call(
         self,
-        desk: loop.Desk,
+        worker: _Worker,
         progress: Progress,
         starts: Array,
         history: Array,
         groups: range,
         is_learning: bool,
     ) -> int:
-        arguments = (self._job, desk, progress.parameters, progress.counters, starts, history)
-        arguments += (groups.start, groups.stop, is_learning)  # type: ignore[assignment]
-        if not self._train.signatures:  # type: ignore[attr-defined]
-            with announcing(lambda: print(_COMPILING.format(self._name), file=sys.stderr)):
-                self._train(*arguments[:5], _NO_HISTORY, 0, 0, False)
-        with self._python_model.running() if self._python_model else nullcontext():
-            return self._train(*arguments)
+        arrays = (progress.parameters, progress.counters, starts, history)
+        with self._problem.running():
+            return worker.train(*arrays, groups.start, groups.stop, is_learning)
 
     def _raise(self, fault: int, desk: loop.Desk, progress: Progress) -> NoReturn:
-        n, m, iteration = self._problem.n, self._problem.m, progress.iterations + 1
+        at, iteration = self._job.model.at, progress.iterations + 1
         if fault == ENDLESS:
             raise RuntimeError(
-                f"an episode did not end within {len(desk.tape):,} steps, the most that an agent "
-                "follows. Give the System a horizon, or pass max_episode_steps to gym.make"
+                f"an episode did not end within {len(desk.tape) - 1:,} steps, the most that an "
+                "agent follows. Give the System a horizon, or pass max_episode_steps to gym.make"
             )
-        if fault == NOT_FINITE:
-            lane = np.argmin(np.isfinite(desk.work[1, 0]))
-            obs, action = desk.work[0, :n, lane], desk.work[0, n : n + m, lane]
-            if np.isfinite(action).all():
-                self._problem.source.model_jacobians(obs, action)  # names the state, if it can
-                raise ValueError(f"the model gave NaN or infinity at observation {obs.tolist()}")
+        for record in desk.tape[: desk.tape_length[0]][::-1]:  # the model may be to blame
+            lanes = record[-at.size :].T
+            taken = lanes[(lanes[:, at.live] > 0) & np.isfinite(lanes[:, : at.live]).all(axis=1)]
+            if len(taken):
+                self._problem.check_steps(taken[:, : at.action], taken[:, at.action : at.live])
         raise FloatingPointError(
             f"learning diverged at iteration {iteration}: a gradient or a weight became NaN or "
             "infinite. The weights from before it are kept. Try a smaller learning rate"
         )
-
-
-_COMPILING = "clipenvs: compiling {}. This takes some seconds, and is cached for later runs."
 
 
 def _take(waiting: deque[int]) -> int | None:
@@ -153,7 +154,7 @@ def _take(waiting: deque[int]) -> int | None:
 
 
 def _job(
-    model: int, problem: Problem, settings: Settings, shapes: tuple[Shape, Shape], seed: int
+    problem: Problem, settings: Settings, shapes: tuple[Shape, Shape], seed: int, rounds_state: bool
 ) -> loop.Job:
     def wiring(shape: Shape, slope: float, rate: float, decay: float, first: int) -> loop.Wiring:
         is_adam, half_life = settings.optimizer == "adam", settings.half_life or math.inf
@@ -163,10 +164,11 @@ def _job(
 
     actor, critic = shapes
     weights, batch = actor.weight_count + critic.weight_count, settings.batch_size
-    work_per_step = weights + 10 * record_size(problem.n, problem.m, 0)
+    model = problem.stepper()
     critic_scale = settings.critic_scale or 1.0
     return loop.Job(
         model=model,
+        rounds_state=rounds_state,
         action_range=problem.action_range,
         gamma=problem.gamma,
         time_limit=problem.time_limit or -1,
@@ -177,20 +179,25 @@ def _job(
         bootstrap=float(problem.gamma < 1 if settings.bootstrap is None else settings.bootstrap),
         blend=settings.lam + settings.gradient_weight,  # no learner has both
         gradient_factor=1.0 if settings.is_summed else 1 / batch,
-        steps_per_call=_WORK_PER_CALL * min(batch, LANES) // work_per_step
-        if problem.is_compiled
-        else 1,
-        outcomes=np.empty((len(loop.OUTCOMES), batch)),
+        steps_per_call=_WORK_PER_CALL * min(batch, LANES) // (weights + model.work),
+        outcomes=Totals(*np.empty((len(Totals._fields), batch))),
         sums=np.empty((min(max(batch // _GROUP_SIZE, 1), _MOST_GROUPS), weights)),
         proposal=np.empty((3, weights)),
     )
 
 
-def _desk(problem: Problem, shapes: tuple[Shape, Shape]) -> loop.Desk:
-    size = record_size(problem.n, problem.m, shapes[0].unit_count)
+def _desk(problem: Problem, model: Stepper, shapes: tuple[Shape, Shape]) -> loop.Desk:
+    size, units = shapes[0].unit_count + model.at.size, max(shape.unit_count for shape in shapes)
     steps = min(problem.time_limit or MOST_STEPS, MOST_STEPS, LARGEST_TAPE // (size * LANES * 8))
     return loop.Desk(
-        tape=aligned_rows(steps, size, zeroed=False),  # only the part that is used takes memory
+        tape=aligned_rows(steps + 1, size, zeroed=False),  # only the part that is used takes memory
+        tape_length=np.zeros(1, np.int64),
         gradient=aligned_rows(sum(shape.weight_count for shape in shapes)),
-        work=aligned_rows(loop.WORK_AREAS, max(shape.unit_count for shape in shapes) + 4),
+        totals=aligned_rows(len(Totals._fields)),
+        p=aligned_rows(model.n),
+        q=aligned_rows(2 * model.n + model.m + 1),
+        target=aligned_rows(model.n),
+        error=aligned_rows(units),
+        critic_units=aligned_rows(units),
+        deltas=aligned_rows(units),
     )

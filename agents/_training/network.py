@@ -11,8 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from clipenvs._checks import Array
-from clipenvs._compiler.native.caching import compiled
-from clipenvs._compiler.native.lanes import Floats, Lanes, Rows, splat, tanh
+from clipenvs._compiler.loops import Floats, Lanes, Rows, compiled, splat, tanh
 
 
 class Shape:

@@ -4,7 +4,7 @@ import math
 from typing import NamedTuple
 
 from clipenvs._checks import Array
-from clipenvs._compiler.native.caching import compiled
+from clipenvs._compiler.loops import compiled
 
 _EPSILON = 1e-8
 
@@ -12,7 +12,7 @@ WEIGHTS, MOMENTUM, SQUARES = range(3)  # the rows of the parameters
 
 
 class Optimiser(NamedTuple):
-    is_adam: bool
+    is_adam: int
     rate: float
     half_life: float  # the number of updates after which the rate has halved
     betas: tuple[float, float]  # Adam's

@@ -10,8 +10,7 @@ Each compiled function works on rows whose first n belong to the observation, an
 import numpy as np
 
 from clipenvs._checks import Array
-from clipenvs._compiler.native.caching import compiled
-from clipenvs._compiler.native.lanes import Rows
+from clipenvs._compiler.loops import Rows, compiled
 
 
 def product_count(n: int) -> int:

@@ -6,8 +6,7 @@ from functools import lru_cache
 import numpy as np
 
 from clipenvs._checks import Array
-
-from .problem import Problem
+from clipenvs._interface import Problem
 
 _STARTS_PER_PAGE = 1024
 
@@ -21,7 +20,7 @@ def start_schedule(
     the seed and the iteration.
     """
     if fixed is not None:
-        always = problem.observe(fixed)[None]
+        always = problem.starts_at(fixed)[None]
         return lambda iteration: always
     length = max(_STARTS_PER_PAGE // batch, 1) if problem.is_compiled else 1
 

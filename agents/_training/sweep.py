@@ -6,12 +6,12 @@ observation. Learners differ in where p comes from. None of them knows about cli
 
 from typing import NamedTuple
 
-from clipenvs._compiler.native.caching import compiled
-from clipenvs._compiler.native.lanes import Lanes, Rows, splat
+from clipenvs._compiler.loops import Lanes, Rows, compiled
+from clipenvs._interface import pull_back
 
 from .network import Network, backward, forward
 from .products import fill_products
-from .tape import Record, Tape, look_ahead
+from .tape import Record, Tape, look_ahead, observe
 
 
 class Sweep(NamedTuple):
@@ -37,33 +37,26 @@ def back_up(sweep: Sweep, step: Record, share: Lanes) -> None:
 
     The actor's gradient grows by share * A_z' Q_u, and `sweep.target` becomes Q_x + A_x' Q_u.
     """
-    tape, q = sweep.tape, sweep.q
-    n, width = tape.n, tape.n + tape.m
+    tape, q, n = sweep.tape, sweep.q, sweep.tape.model.n
     look_ahead(tape, step.units, -1)
-    discount = tape.gamma * step.goes_on
-    for column in range(width):
-        onward = splat(0.0)
-        for row in range(n):
-            onward += step.derivatives[row * width + column] * sweep.p[row]
-        q[column] = discount * onward - step.derivatives[n * width + column]
-    for j in range(tape.m):
-        q[n + j] *= tape.action_radius[j]
+    pull_back(tape.model, step.rows, 1.0, tape.gamma * step.goes_on, sweep.p, q)
+    for j in range(tape.model.m):
+        q[n + j] *= tape.action_range[1, j]
     backward(tape.actor, step.units, q + n, share, sweep.deltas)
     for i in range(n):
         sweep.target[i] = q[i] + sweep.deltas[i]
 
 
 @compiled
-def criticise(sweep: Sweep, obs: Rows) -> Rows:
-    """The critic's outputs at `obs`."""
-    for i in range(sweep.tape.n):
-        sweep.critic_units[i] = obs[i]
-    fill_products(sweep.tape.n, sweep.critic.inputs, sweep.critic_units)
+def criticise(sweep: Sweep, state: Rows) -> Rows:
+    """The critic's outputs at `state`."""
+    observe(sweep.tape, state, sweep.critic_units)
+    fill_products(sweep.tape.model.n, sweep.critic.inputs, sweep.critic_units)
     forward(sweep.critic, sweep.critic_units)
     return sweep.critic_units + sweep.critic.first_output
 
 
 @compiled
 def set_p(sweep: Sweep, source: Rows, factor: float) -> None:
-    for i in range(sweep.tape.n):
+    for i in range(sweep.tape.model.n):
         sweep.p[i] = factor * source[i]

@@ -33,7 +33,7 @@ def measure(effort: Effort) -> Iterator[Result]:
 
 
 def _timing(name: str, code: str, repeats: int, cache: str) -> Timing:
-    runs = [fresh_process.run(code, NUMBA_CACHE_DIR=cache) for _ in range(repeats)]
+    runs = [fresh_process.run(code, CLIPENVS_CACHE_DIR=cache) for _ in range(repeats)]
     peaks = [run.peak_megabytes for run in runs if run.peak_megabytes is not None]
     return Timing(
         name,

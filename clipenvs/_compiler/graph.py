@@ -6,7 +6,7 @@ copy of the one before for every use of a state variable. Operations bear their 
 
 from __future__ import annotations
 
-from collections.abc import Callable, Container, Iterable, Sequence
+from collections.abc import Callable, Container, Hashable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import reduce
 from typing import Any, TypeAlias
@@ -232,6 +232,10 @@ class Loop:
     initial: list[Node]
     updated: list[Node]
 
+    @property
+    def runs_once(self) -> bool:
+        return self.updated[0] is FALSE
+
 
 def repeat(body: Callable[..., Sequence[Scalar]], *initial: Scalar) -> list[Node]:
     """`while going: going, *values = body(*values)`, from `initial = going, *values`."""
@@ -252,8 +256,18 @@ def when(test: Node, rare: Sequence[Node], usual: Sequence[Node]) -> list[Node]:
     return repeat(lambda *_: [False, *rare], test, *usual)
 
 
+def call(operation: Hashable, args: Sequence[Scalar], count: int) -> list[Node]:
+    """The `count` results of a `Compound`."""
+    numbers = tuple(map(number, args))
+    made = _nodes.setdefault((operation, *map(id, numbers)), Node("call", numbers, operation))
+    return [_nodes.setdefault((i, id(made)), Node("result", (made,), i)) for i in range(count)]
+
+
+ALIASES = ("with_derivative_of", "slope_of")  # each has the value of its first argument
+
+
 def _operands(of: Node) -> Sequence[Node]:
-    return of.args[:1] if of.op == "with_derivative_of" else of.args
+    return of.args[:1] if of.op in ALIASES else of.args
 
 
 def in_order(

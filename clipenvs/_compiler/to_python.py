@@ -5,11 +5,14 @@ from collections.abc import Callable, Sequence
 from functools import cache
 from itertools import count
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from .emitter import Emitter, Scope
 from .graph import Loop, Node, Program
+from .linear_solve import LinearSolve
+from .subroutine import Subroutine
 
 _OPERATORS = {
     "add": "{} + {}",
@@ -76,6 +79,24 @@ class _Source(Emitter):
         self.write(f"{', '.join(names)}, = {', '.join(updated)},")
         self._depth -= 1
         return names
+
+    def call(self, current: Node, scope: Scope) -> list[str]:
+        called, args = current.value, self.emit(current.args, scope)
+        function, *results = self.names(1 + len(called(current.args)))
+        self.namespace[function] = _python_of(called)
+        self.write(f"{', '.join(results)}, = {function}({', '.join(args)})")
+        return results
+
+
+_functions: WeakKeyDictionary[Subroutine, Callable[..., Sequence[Any]]] = WeakKeyDictionary()
+
+
+def _python_of(called: Subroutine | LinearSolve) -> Callable[..., Sequence[Any]]:
+    if isinstance(called, LinearSolve):
+        return lambda *args: called.on_numbers(*args).tolist()
+    if called not in _functions:
+        _functions[called] = to_python(called.program)
+    return _functions[called]
 
 
 def to_python(program: Program) -> Callable[..., Sequence[Any]]:

@@ -1,6 +1,6 @@
 """The motion within one step, between two crossings."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from copy import copy
 from dataclasses import replace
 from functools import cached_property
@@ -15,9 +15,11 @@ from .._compiler.graph import (
     any_of,
     held,
     minimum,
+    node,
     repeat,
     where,
 )
+from .._compiler.subroutine import outlined
 from .clock import without_drift
 from .integrators import INTEGRATORS, Rates
 from .physics import LEAVING_DEPTH, Physics, TracedJump
@@ -104,19 +106,20 @@ class Path:
 
     def rates(self, x: Sequence[Node]) -> list[Node]:
         """dx/dt, and then the cost per unit time."""
-        physics = self.physics
-        motion, cost = physics.dynamics(x, self._u), physics.cost(x, self._u)
-        for switch, is_beyond in zip(physics.switches.values(), self.regime.is_beyond, strict=True):
-            for own, other in ((motion, switch.dynamics), (cost, switch.cost)):
-                if other is not None:
-                    own[:] = map(where, [is_beyond] * len(own), other(x, self._u), own)
-        return [*map(where, self._is_held, [0.0] * len(motion), motion), *cost]
+        return _rates(self.physics, x, self._u, self.regime.is_beyond, self._is_held)
 
     def after(self, fraction: Scalar, cost: Node) -> tuple[list[Node], Node]:
         """The state and the running cost after this fraction of a step."""
-        rates: Rates = lambda z: self.rates(z[:-1])  # noqa: E731
-        integrate = INTEGRATORS[self.physics.integrator]
-        *state, cost = integrate(rates, [*self.start, cost], fraction * self.physics.dt)
+        physics = self.physics
+
+        def integrated(z: Sequence[Node], h: Sequence[Node], *others: Sequence[Node]) -> list[Node]:
+            rates: Rates = lambda z: _rates(physics, z[:-1], *others)  # noqa: E731
+            return INTEGRATORS[physics.integrator](rates, z, h[0])
+
+        z, h = [*self.start, cost], [node(fraction * physics.dt)]
+        *state, cost = _shared(
+            physics, integrated, z, h, self._u, self.regime.is_beyond, self._is_held
+        )
         if self.physics.end_time is not None:
             state[-1] = without_drift(state[-1], self.physics.dt, self.physics.end_time)
         return state, cost
@@ -144,3 +147,24 @@ class Path:
             ~where(counts, height > 0, height >= 0)
             for height, counts in zip(heights, zero_counts, strict=True)
         ]
+
+
+def _rates(physics: Physics, *arguments: Sequence[Node]) -> list[Node]:
+    def rates(
+        x: Sequence[Node], u: Sequence[Node], are_beyond: Sequence[Node], are_held: Sequence[Node]
+    ) -> list[Node]:
+        motion, cost = physics.dynamics(x, u), physics.cost(x, u)
+        for switch, is_beyond in zip(physics.switches.values(), are_beyond, strict=True):
+            for own, other in ((motion, switch.dynamics), (cost, switch.cost)):
+                if other is not None:
+                    own[:] = map(where, [is_beyond] * len(own), other(x, u), own)
+        return [*map(where, are_held, [0.0] * len(motion), motion), *cost]
+
+    return _shared(physics, rates, *arguments)
+
+
+def _shared(
+    physics: Physics, body: Callable[..., list[Node]], *arguments: Sequence[Node]
+) -> list[Node]:
+    """`body(*arguments)`. A large System compiles it once, for every stage and every search."""
+    return outlined(body, *arguments) if physics.is_large else body(*arguments)

@@ -22,6 +22,8 @@ from .._compiler.graph import (
 )
 from .._compiler.tracing.trace import Traced
 
+LARGEST_DENSE = 2500  # a step's operations times its inputs
+
 # Depths, in hairs, past a boundary that episodes start on. A start lies within one hair of it.
 LEAVING_DEPTH = 2.0  # a path that has left it ends on coming back this far
 _ENDED_DEPTH = 4.0  # a state this far past it takes no step
@@ -71,6 +73,23 @@ class Physics:
     goals: tuple[int, ...]  # indices of boundaries
     end_time: float | None  # if there is one, the last state variable is the clock
     departures: dict[int, Traced] = field(default_factory=dict)  # boundaries that starts lie on
+
+    @property
+    def work(self) -> int:
+        """About how many operations a step takes."""
+        switched = [
+            f for s in self.switches.values() for f in (s.dynamics, s.cost) if f is not None
+        ]
+        rates = sum(function.work for function in (self.dynamics, self.cost, *switched))
+        return (4 if self.integrator == "rk4" else 1) * (rates + 3 * len(self.magnitudes))
+
+    @property
+    def is_large(self) -> bool:
+        """Whether the step calls its dynamics as a subroutine, and is differentiated in reverse.
+
+        Otherwise all is written out, and its whole Jacobian costs less than a second pass would.
+        """
+        return self.work * (len(self.magnitudes) + len(self.action_bounds)) > LARGEST_DENSE
 
     @property
     def has_surfaces(self) -> bool:

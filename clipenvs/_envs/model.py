@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from functools import cache, cached_property, lru_cache
+from functools import cache, cached_property, lru_cache, partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -12,56 +12,47 @@ from numpy.typing import ArrayLike
 
 from .. import _checks as checks
 from .._checks import Array
-from .._compiler.derivatives import jacobian
-from .._compiler.graph import (
-    ONE,
-    TRUE,
-    ZERO,
-    Node,
-    Program,
-    Scalar,
-    maximum,
-    minimum,
-    number,
-    total,
-    variables,
-    where,
-    with_derivative_of,
-)
+from .._compiler.blame import culprit
+from .._compiler.graph import TRUE, Program, variables
 from .._compiler.to_python import to_python
-from .._dynamics.clipping import Step, clipped_step, unclipped_step
 from .._dynamics.system import System
 from .._jacobians import Jacobians, checked_points, unpack
+from .step_graph import StepGraph
 
 if TYPE_CHECKING:
-    from .._compiler.native.batches import BatchFunction
-    from .._compiler.native.kernel import Kernel
-    from .._compiler.native.streams import StreamKernel
+    from .._compiler.kernels.batches import BatchFunction
+    from .._compiler.kernels.rows import RowKernels
+    from .._compiler.kernels.streams import StreamKernel
+
+_MOST_ROWS_AT_ONCE = 4096  # of a large System's Jacobians
 
 
 def model_of(system: System, clip: Any, scaled: Any) -> Model:
     """The model for these settings. Envs share it, so that its code is generated once."""
     if not isinstance(system, System):
         raise TypeError(f"system must be a clipenvs.System, got {system!r}")
-    return _shared_model(system, checks.flag("clip", clip), checks.flag("scaled", scaled))
+    is_scaled = checks.flag("scaled", scaled)
+    return _shared_model(system, checks.flag("clip", clip), is_scaled, is_scaled)
 
 
 class Model:
-    """Python for one point and machine code for batches, each generated when first asked for.
+    """Python for one point and machine code for batches, each generated when first asked for."""
 
-    Every kernel reads a point, an action and a `live` flag. Where that flag is 0, the result is
-    that of a point past a boundary: terminated, unmoved, and with no reward or derivative.
-    """
-
-    def __init__(self, system: System, clip: bool, scaled: bool) -> None:
+    def __init__(self, system: System, clip: bool, scaled: bool, scales_state: bool) -> None:
         self.system, self.clip, self.scaled = system, clip, scaled
         self.n, self.m = len(system.state), len(system.action)
-        self.scale: Array = np.array(system.scale) if scaled else np.ones(self.n)
-        self._python_jacobians = cache(lambda observed: to_python(self._jacobians(observed)))
-        self._compiled_jacobians = cache(self._compile_jacobians)
+        self.scale: Array = np.array(system.scale) if scales_state else np.ones(self.n)
+        self.graph = StepGraph(system._physics, clip, scaled, tuple(self.scale.tolist()))
+        self._scales_state = scales_state
+        self._python_jacobians = cache(lambda observed: to_python(self.graph.jacobians(observed)))
+        self._batch = cache(self._compile_batch)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return model_of, (self.system, self.clip, self.scaled)
+        return _shared_model, (self.system, self.clip, self.scaled, self._scales_state)
+
+    def observing_the_state(self) -> Model:
+        """The same actions, but no rounding from one step's end to the next one's start."""
+        return _shared_model(self.system, self.clip, self.scaled, False)
 
     def observation_space(self) -> Box:
         low, high = np.array(list(self.system.state.values())).T * self.scale
@@ -92,32 +83,40 @@ class Model:
 
     @cached_property
     def step(self) -> Callable[..., Sequence[Any]]:
-        """`(*state, *action) -> (checksum, reward, fraction, boundary, crossings, *state, *obs)`.
-
-        The checksum is finite if the action and all the results are.
-        """
-        x, action = variables(self.n), variables(self.m)
-        return to_python(Program([*x, *action], self.step_outputs(x, action, TRUE)))
+        """`(*state, *action) -> StepGraph.outputs`."""
+        return to_python(self.graph.step())
 
     @cached_property
     def step_kernel(self) -> StreamKernel:
         """`step` for a vector env."""
-        from .vector_step import step_kernel
+        from .._compiler.kernels.streams import StreamKernel
+        from .vector_step import streams
 
-        return step_kernel(self)
+        return StreamKernel(*self._described("vector step"), lambda: streams(self.graph))
 
     @cached_property
-    def learner_kernel(self) -> Kernel:
-        """Packed Jacobians at an observation, less the last row, which learners have no use for."""
-        from .._compiler.native.kernel import Kernel
+    def learner_kernels(self) -> RowKernels:
+        from .._compiler.kernels.rows import RowKernels
 
-        program = self._jacobians(observed=True)
-        return Kernel(Program(program.inputs, program.outputs[: -(self.n + self.m)]))
+        return RowKernels(*self._described("step and gradient"), self.graph.for_learners)
 
-    def _compile_jacobians(self, observed: bool) -> BatchFunction:
-        from .._compiler.native.batches import BatchFunction
+    def _compile_batch(self, name: str, observed: bool) -> BatchFunction:
+        from .._compiler.kernels.batches import BatchFunction
 
-        return BatchFunction(self._jacobians(observed), self.n, self.m, 1)
+        n, m = self.n, self.m
+        widths, count = {
+            "values": ([n, m, 1], n + 3),
+            "jacobians": ([n, m, 1], n + 3 + (n + 2) * (n + m)),
+            "pull_back": ([n, m, 1, n + 2], n + m),
+        }[name]
+        program = partial(getattr(self.graph, name), observed)
+        return BatchFunction(program, widths, count, *self._described(name, observed))
+
+    def _described(self, part: str, *options: bool) -> tuple[str, str]:
+        """Some machine code, for a user who waits and for the cache."""
+        return f"a System of {self.n} states ({part})", repr(
+            [part, options, self.graph.is_large, self.graph]
+        )
 
     def jacobians(self, obs: ArrayLike | None, action: ArrayLike | None) -> Jacobians:
         x, u = checked_points(obs, action, self.n, self.m)
@@ -131,63 +130,58 @@ class Model:
         self, points: Array, actions: Array, *, observed: bool, live: Array | None = None
     ) -> Jacobians:
         """At observations, or at physical states, which spares a step just taken any rounding."""
-        if points.ndim == 1:
-            flat = np.array(
-                self._python_jacobians(observed)(*points.tolist(), *actions.tolist(), 1)
-            )
-            is_finite = bool(np.isfinite(flat).all())
-        else:
-            live = np.ones(points.shape[:-1]) if live is None else live
-            flat, is_finite = self._compiled_jacobians(observed)(points, actions, live[..., None])
-        if not is_finite:
-            row = tuple(np.argwhere(~np.isfinite(flat))[0, :-1])
-            raise self.not_finite(points[row] / (self.scale if observed else 1), actions[row])
-        return unpack(flat, self.n, self.m)
+        if points.ndim == 1 and not self.graph.is_large:
+            run = self._python_jacobians(observed)
+            flat = np.array(run(*points.tolist(), *actions.tolist(), 1))
+            if not np.isfinite(flat).all():
+                raise self.not_finite(points / (self.scale if observed else 1), actions)
+            return unpack(flat, self.n, self.m)
+        live = np.ones(points.shape[:-1]) if live is None else live
+        if not self.graph.is_large:
+            return unpack(self.run("jacobians", observed, points, actions, live), self.n, self.m)
+        return unpack(self._by_rows(observed, points, actions, live), self.n, self.m)
+
+    def _by_rows(self, observed: bool, points: Array, actions: Array, live: Array) -> Array:
+        """Packed Jacobians, each row by reverse mode in a lane of its own."""
+        n, rows = self.n, self.n + 2
+        x, u, is_live = points.reshape(-1, n), actions.reshape(-1, self.m), live.ravel()
+        flat = np.empty((len(x), n + 3 + rows * (n + self.m)))
+        flat[:, : n + 3] = self.run("values", observed, x, u, is_live)
+        at_once = max(_MOST_ROWS_AT_ONCE // rows, 1)
+        for first in range(0, len(x), at_once):
+            some = slice(first, first + at_once)
+            repeated = [each[some].repeat(rows, axis=0) for each in (x, u, is_live)]
+            seeds = np.tile(np.eye(rows), (len(x[some]), 1))
+            slopes = self.run("pull_back", observed, *repeated, seeds)
+            flat[some, n + 3 :] = slopes.reshape(len(x[some]), -1)
+        return flat.reshape(*live.shape, flat.shape[1])
+
+    def run(self, name: str, observed: bool, *arguments: Array) -> Array:
+        """The `StepGraph` program of this name, on points, actions, `live` flags and any more."""
+        points, actions, live, *others = arguments
+        flat, is_finite = self._batch(name, observed)(points, actions, live[..., None], *others)
+        for *row, _ in [] if is_finite else np.argwhere(~np.isfinite(flat))[:1]:
+            state = points[tuple(row)] / (self.scale if observed else 1)
+            raise self.not_finite(state, actions[tuple(row)])
+        return flat
 
     def not_finite(self, state: Sequence[float] | Array, action: ArrayLike) -> ValueError:
+        graph, point = self.graph, np.append(state, action).tolist()
+        cause = None
+        if len(point) == self.n + self.m:  # a wrapper's action is not its System's
+            slopes = graph.pull_back(False) if graph.is_large else graph.jacobians(False)
+            ones = [1.0] * (len(slopes.inputs) - len(point))
+            cause = culprit(graph.step(), point) or culprit(slopes, point + ones)
         return ValueError(
             f"the dynamics, a cost or a derivative is NaN or infinite in the step from the state "
             f"{self.system._describe(state)} with action {np.asarray(action).tolist()}"
+            + (f": {cause}" if cause else "")
         )
 
     def physical_action(self, action: Array) -> Array:
-        return np.array([value.value for value in self._saturated(action.tolist())])
-
-    def _saturated(self, action: Sequence[Scalar]) -> list[Node]:
-        return [
-            (low + high) / 2 + (high - low) / 2 * minimum(maximum(value, -1.0), 1.0)
-            if self.scaled
-            else minimum(maximum(value, low), high)
-            for value, (low, high) in zip(action, self.system.action.values(), strict=True)
-        ]
-
-    def _physical_step(self, x: Sequence[Node], action: Sequence[Node], is_live: Node) -> Step:
-        physics, u = self.system._physics, self._saturated(action)
-        return clipped_step(physics, x, u, is_live) if self.clip else unclipped_step(physics, x, u)
-
-    def _observation(self, state: Sequence[Node]) -> list[Node]:
-        return [value * factor for value, factor in zip(state, self.scale.tolist(), strict=True)]
-
-    def step_outputs(self, x: list[Node], action: list[Node], is_live: Node) -> list[Node]:
-        step = self._physical_step(x, action, is_live)
-        checksum = total([step.cost, *step.state, *action])
-        results = [0.0 - step.cost, step.fraction, step.boundary, step.crossings]
-        return [checksum, *results, *step.state, *self._observation(step.state)]
-
-    def _jacobians(self, observed: bool) -> Program:
-        point, action, live = variables(self.n), variables(self.m), variables(1)
-        x = [value / factor for value, factor in zip(point, self.scale.tolist(), strict=True)]
-        if not observed:  # the derivative is by the observation all the same
-            x = list(map(with_derivative_of, point, x))
-        is_live = (live[0] > 0) & ~self.system._physics.has_ended(x)
-        step = self._physical_step(x, action, is_live)
-        values = [*self._observation(step.state), 0.0 - step.cost, step.fraction]
-        derivatives = [entry for row in jacobian(values, [*point, *action]) for entry in row]
-        outputs = [*values, number(step.boundary >= 0), *derivatives]
-        obs = point if observed else self._observation(point)
-        at_rest = [*obs, ZERO, ZERO, ONE] + [ZERO] * len(derivatives)
-        masked = [where(is_live, a, b) for a, b in zip(outputs, at_rest, strict=True)]
-        return Program([*point, *action, *live], masked)
+        return np.array([value.value for value in self.graph.saturated(action.tolist())])
 
 
-_shared_model = lru_cache(maxsize=64)(Model)
+@lru_cache(maxsize=64)
+def _shared_model(system: System, clip: bool, scaled: bool, scales_state: bool) -> Model:
+    return Model(system, clip, scaled, scales_state)

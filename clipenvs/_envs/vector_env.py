@@ -1,5 +1,6 @@
 """The native vector env of a System."""
 
+import copy
 from collections.abc import Sequence
 from typing import Any
 
@@ -11,8 +12,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from .. import _checks as checks
 from .._checks import Array, Mask
-from .._compiler.native.lanes import aligned_rows
-from .._compiler.native.to_llvm import LANES
+from .._compiler.loops import LANES, Routine, aligned_rows
 from .._dynamics.system import System
 from .._jacobians import Jacobians
 from . import vector_step as kernel
@@ -65,41 +65,54 @@ class ClippedVectorEnv(SystemFacts, VectorEnv[Array, Any, NDArray[Any]]):
         self._obs_shape, self._action_shape = (self.num_envs, n), (self.num_envs, m)
         self._is_same_step = self.autoreset_mode is AutoresetMode.SAME_STEP
         self._padded = -(-self.num_envs // LANES) * LANES
-        self._blocks = np.zeros((2, self._padded // LANES, n + 2, LANES))
-        self._actions = [np.zeros((self._padded, m)) for _ in self._blocks]
         self._turn = 0
-        self._starts = np.empty((0, n))
         self._is_reset = self._has_stepped = False
-        self._link(starts_left=0)
+        # Enough starts for every env and then some, since a draw has a fixed cost.
+        ahead = 4096 + 4 * min(self.num_envs, 4096) + self.num_envs
+        self._plan = kernel.Plan(
+            kernel=0,
+            mode=_MODES[self.autoreset_mode],
+            time_limit=self._time_limit or 0,
+            scale=self._model.scale,
+            blocks=np.zeros((2, self._padded // LANES, n + 2, LANES)),
+            actions=np.zeros((2, self._padded, m)),
+            starts=np.zeros((ahead, n)),
+            starts_left=np.zeros(1, np.int64),
+            is_faulty=np.zeros(self._padded, np.bool_),
+            final_obs=np.zeros(self._obs_shape),
+            ended=np.zeros(self.num_envs + 1, np.int64),
+        )
+        self._link()
 
-    def _link(self, starts_left: int) -> None:
-        """Give the compiled step memory of its own, and tell it where everything is."""
-        blocks, self._blocks = self._blocks, aligned_rows(*self._blocks.shape[:-1])
-        self._blocks[...] = blocks
-        self._actions = [each.copy() for each in self._actions]
-        self._is_faulty = np.empty(self._padded, np.bool_)
-        self._final_obs = np.empty(self._obs_shape)
-        self._ended = np.empty(self.num_envs + 1, np.int64)
-        entries = {
-            kernel.KERNEL: self._model.step_kernel.address,
-            kernel.COUNT: self.num_envs,
-            kernel.MODE: _MODES[self.autoreset_mode],
-            kernel.TIME_LIMIT: self._time_limit or 0,
-            kernel.SCALE: self._model.scale.ctypes.data,
-            kernel.STARTS: self._starts.ctypes.data,
-            kernel.STARTS_LEFT: starts_left,
-            kernel.FINAL_OBS: self._final_obs.ctypes.data,
-            kernel.ENDED: self._ended.ctypes.data,
-        }
-        self._plan = np.array([entries[index] for index in range(len(entries))], dtype=np.int64)
+    def _link(self) -> None:
+        """Give the compiled step its code, and memory that no copy of this env shares."""
+        self._kernel = self._model.step_kernel  # kept, since the plan has only its address
+        plan = copy.deepcopy(self._plan._replace(kernel=self._kernel.address))
+        self._plan = plan._replace(blocks=aligned_rows(*plan.blocks.shape[:-1]))
+        self._plan.blocks[...] = plan.blocks
+        self._actions = list(self._plan.actions[:, : self.num_envs])
+        like = (0, *self._new_results())
+        self._routine = Routine("the vector env", kernel.vector_step, self._plan, like=like)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_kernel": None, "_routine": None, "_actions": None}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
-        self._link(state["_plan"][kernel.STARTS_LEFT])
+        self._link()
+
+    def _new_results(self) -> tuple[NDArray[Any], ...]:
+        padded, empty = self._padded, np.empty
+        return (
+            empty((padded, self._model.n)), empty(padded),
+            empty(padded, _BOOL), empty(padded, _BOOL), empty(padded, _BOOL),
+            empty(padded), empty(padded, _INT64),
+            empty(padded, _INT64) if self._has_surfaces else _UNWANTED,
+        )  # fmt: skip
 
     def _by_env(self, turn: int) -> Array:
         """One set of blocks, with a row for each env."""
-        lanes_first: Array = self._blocks[turn].transpose(0, 2, 1)
+        lanes_first: Array = self._plan.blocks[turn].transpose(0, 2, 1)
         return lanes_first.reshape(-1, lanes_first.shape[-1])[: self.num_envs]
 
     @property
@@ -120,7 +133,7 @@ class ClippedVectorEnv(SystemFacts, VectorEnv[Array, Any, NDArray[Any]]):
 
     def _forget_starts(self) -> None:
         """They were drawn ahead of need, from the generator as it was."""
-        self._plan[kernel.STARTS_LEFT] = 0
+        self._plan.starts_left[0] = 0
 
     def reset(
         self,
@@ -152,8 +165,8 @@ class ClippedVectorEnv(SystemFacts, VectorEnv[Array, Any, NDArray[Any]]):
                 if env in own_seeds:
                     starts[row] = self._model.draw_start(np.random.default_rng(own_seeds[env]))
         block, lane = np.divmod(envs, LANES)
-        self._blocks[self._turn, block, : self._model.n, lane] = starts
-        self._blocks[self._turn, block, -2:, lane] = 1, self._plan[kernel.TIME_LIMIT]
+        self._plan.blocks[self._turn, block, : self._model.n, lane] = starts
+        self._plan.blocks[self._turn, block, -2:, lane] = 1, self._plan.time_limit
         self._is_reset = True
         self._has_stepped &= "reset_mask" in options
         for env in envs[envs < len(self._renderers)]:
@@ -200,21 +213,14 @@ class ClippedVectorEnv(SystemFacts, VectorEnv[Array, Any, NDArray[Any]]):
             and actions.dtype.char in "df"
         ):
             actions = checks.shaped("actions", actions, self._action_shape)
-        count, padded, turn, empty = self.num_envs, self._padded, self._turn, np.empty
+        count, padded, turn = self.num_envs, self._padded, self._turn
         own_actions = self._actions[turn]
-        own_actions[:count] = actions
-        if self._plan.item(kernel.STARTS_LEFT) < count:
+        own_actions[...] = actions
+        if self._plan.starts_left.item() < count:
             self._draw_more_starts()
 
-        results: tuple[NDArray[Any], ...] = (
-            empty((padded, self._model.n)), empty(padded),
-            empty(padded, _BOOL), empty(padded, _BOOL), empty(padded, _BOOL),
-            empty(padded), empty(padded, _INT64),
-            empty(padded, _INT64) if self._has_surfaces else _UNWANTED,
-        )  # fmt: skip
-        fault = kernel.vector_step(
-            self._plan, self._blocks, turn, own_actions, self._is_faulty, *results
-        )
+        results = self._new_results()
+        fault = self._routine.unchecked(turn, *results)
         if fault:
             raise self._error(fault, own_actions)
         self._turn, self._has_stepped = 1 - turn, True
@@ -237,17 +243,16 @@ class ClippedVectorEnv(SystemFacts, VectorEnv[Array, Any, NDArray[Any]]):
         return obs, reward, terminated, truncated, info
 
     def _draw_more_starts(self) -> None:
-        """Enough for every env and then some, since a draw has a fixed cost."""
-        count = 4096 + 4 * min(self.num_envs, 4096) + self.num_envs
-        self._starts = self.system._draw_starts(self.np_random, count)
-        self._plan[[kernel.STARTS, kernel.STARTS_LEFT]] = self._starts.ctypes.data, count
+        starts = self._plan.starts
+        starts[...] = self.system._draw_starts(self.np_random, len(starts))
+        self._plan.starts_left[0] = len(starts)
 
     def _show(self, actions: Array) -> None:
         for renderer, env, action in zip(
             self._renderers, self._by_env(self._turn), actions, strict=False
         ):
             state, steps_left = env[: self._model.n].copy(), env[-1]
-            if steps_left == self._plan[kernel.TIME_LIMIT]:
+            if steps_left == self._plan.time_limit:
                 renderer.reset(state)
             else:
                 renderer.step(state, self._model.physical_action(action))
@@ -266,7 +271,7 @@ class ClippedVectorEnv(SystemFacts, VectorEnv[Array, Any, NDArray[Any]]):
     def _with_final_info(self, info: dict[str, Any], is_over: Mask) -> dict[str, Any]:
         """As in Gymnasium, the last step's info moves to `final_info`, and the reset has none."""
         final_obs = np.full(self.num_envs, None, dtype=object)
-        for env, obs in zip(np.flatnonzero(is_over), self._final_obs[is_over], strict=True):
+        for env, obs in zip(np.flatnonzero(is_over), self._plan.final_obs[is_over], strict=True):
             final_obs[env] = obs
         final_info: dict[str, Any] = {}
         for key in [key for key in info if not key.startswith("_")]:
@@ -282,10 +287,10 @@ class ClippedVectorEnv(SystemFacts, VectorEnv[Array, Any, NDArray[Any]]):
         self._has_stepped = False  # the attempt overwrote the step before it
         if fault == kernel.NOT_RESET:
             return ResetNeeded(
-                f"env {self._ended[0]} has ended and autoreset is disabled: "
+                f"env {self._plan.ended[0]} has ended and autoreset is disabled: "
                 "call reset(options={'reset_mask': terminated | truncated}) first"
             )
-        env = np.argmax(self._is_faulty)
+        env = np.argmax(self._plan.is_faulty)
         return self._model.not_finite(self.state[env], actions[env])
 
     def get_wrapper_attr(self, name: str) -> Any:
@@ -308,5 +313,5 @@ class ClippedVectorEnv(SystemFacts, VectorEnv[Array, Any, NDArray[Any]]):
                 "call step() first, or pass obs and action"
             )
         before, n = self._by_env(1 - self._turn), self._model.n
-        actions = self._actions[1 - self._turn][: self.num_envs]
+        actions = self._actions[1 - self._turn]
         return self._model.jacobians_at(before[:, :n], actions, observed=False, live=before[:, n])

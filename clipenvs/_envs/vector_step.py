@@ -5,38 +5,48 @@ blocks and writes another, so a failed step changes nothing, and after a good on
 holds the step's Jacobians' arguments. Every array is padded to whole blocks.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
-import numpy as np
 from numpy.typing import NDArray
 
 from .._checks import Array, Mask
 from .._compiler.graph import equal, is_finite, number, variables, where
-from .._compiler.native.caching import compiled, entry_point
-from .._compiler.native.lanes import as_floats, as_integers, call_stream_kernel
-from .._compiler.native.streams import Stream, StreamKernel
-from .._compiler.native.to_llvm import LANES
-from .model import Model
+from .._compiler.kernels.streams import Stream, Streams
+from .._compiler.loops import LANES, as_floats, call, compiled
+from .step_graph import StepGraph
 
 NEXT_STEP, SAME_STEP, DISABLED = range(3)
-
-# The entries of `plan`. One array of settings is quicker to pass than many arguments.
-KERNEL, COUNT, MODE, TIME_LIMIT, SCALE, STARTS, STARTS_LEFT, FINAL_OBS, ENDED = range(9)
 BAD_ACTION, NOT_RESET, NOT_FINITE = range(1, 4)
 
 
-def step_kernel(model: Model) -> StreamKernel:
+class Plan(NamedTuple):
+    """A vector env's settings and memory, which stay the same from step to step."""
+
+    kernel: int  # the address of the code of `streams`
+    mode: int
+    time_limit: int  # or 0
+    scale: Array
+    blocks: Array  # two sets
+    actions: Array  # one set for each of those
+    starts: Array  # drawn ahead, and used from the last to the first
+    starts_left: NDArray[Any]  # one number
+    is_faulty: Mask
+    final_obs: Array
+    ended: NDArray[Any]  # the envs that are due a restart
+
+
+def streams(graph: StepGraph) -> Streams:
     """Everything but the restarts. An env that is not live stays where it is."""
-    x, action, (live, steps_left) = variables(model.n), variables(model.m), variables(2)
+    (x, action, live), [steps_left] = graph.inputs(), variables(1)
     is_live = live > 0
-    checksum, reward, fraction, boundary, crossings, *rest = model.step_outputs(x, action, is_live)
+    checksum, reward, fraction, boundary, crossings, *rest = graph.outputs(x, action, is_live)
     state = [where(is_live, new, old) for new, old in zip(rest, x, strict=False)]
     terminated, truncated = is_live & (boundary >= 0), is_live & equal(steps_left, 1)
     goes_on = is_live & ~(terminated | truncated)
     outputs = [
         Stream([*state, number(goes_on), steps_left - 1], is_in_lanes=True),
         Stream([is_live & ~is_finite(checksum)], bool),
-        Stream(rest[model.n :]),
+        Stream(rest[len(x) :]),
         Stream([where(is_live, reward, 0)]),
         Stream([terminated], bool),
         Stream([truncated], bool),
@@ -44,18 +54,15 @@ def step_kernel(model: Model) -> StreamKernel:
         Stream([where(is_live, fraction, 1)]),
         Stream([where(is_live, boundary, -1)], int),
     ]
-    if model.system.surfaces:
+    if graph.physics.has_surfaces:
         outputs.append(Stream([where(is_live, crossings, 0)], int))
-    return StreamKernel([Stream([*x, live, steps_left], is_in_lanes=True), Stream(action)], outputs)
+    return [Stream([*x, live, steps_left], is_in_lanes=True), Stream(action)], outputs
 
 
-@entry_point
+@compiled
 def vector_step(
-    plan: NDArray[Any],
-    blocks: Array,
+    plan: Plan,
     turn: int,
-    actions: Array,
-    is_faulty: Mask,
     obs: Array,
     reward: Array,
     terminated: Mask,
@@ -66,27 +73,24 @@ def vector_step(
     crossings: NDArray[Any],
 ) -> int:
     """Step from `blocks[turn]` to the other set, and restart the envs due. Returns 0 or a fault."""
+    before, after, actions = plan.blocks[turn], plan.blocks[1 - turn], plan.actions[turn]
     if not _are_finite(actions):
         return BAD_ACTION
-    table = (
-        np.uintp(blocks.shape[1]),
-        blocks[turn].ctypes.data, actions.ctypes.data, blocks[1 - turn].ctypes.data,
-        is_faulty.ctypes.data, obs.ctypes.data, reward.ctypes.data,
-        terminated.ctypes.data, truncated.ctypes.data, was_live.ctypes.data,
-        fraction.ctypes.data, boundary.ctypes.data, crossings.ctypes.data,
+    call(
+        plan.kernel, len(before), before, actions, after, plan.is_faulty,
+        obs, reward, terminated, truncated, was_live, fraction, boundary, crossings,
     )  # fmt: skip
-    call_stream_kernel(plan[KERNEL], table)
-    if _any(is_faulty):
+    if _any(plan.is_faulty):
         return NOT_FINITE
 
-    ended, found, is_same_step = as_integers(plan[ENDED]), 0, plan[MODE] == SAME_STEP
-    for env in range(plan[COUNT]):  # with no branch, since which have ended cannot be predicted
-        ended[found] = env
+    found, is_same_step = 0, plan.mode == SAME_STEP
+    for env in range(len(plan.final_obs)):  # no branch: which have ended cannot be predicted
+        plan.ended[found] = env
         found += terminated[env] | truncated[env] if is_same_step else not was_live[env]
-    if found and plan[MODE] == DISABLED:
+    if found and plan.mode == DISABLED:
         return NOT_RESET
     for k in range(found):
-        _restart(plan, ended[k], obs, blocks[1 - turn])
+        _restart(plan, plan.ended[k], obs, after)
     return 0
 
 
@@ -107,12 +111,11 @@ def _any(flags: Mask) -> bool:
 
 
 @compiled
-def _restart(plan: NDArray[Any], env: int, obs: Array, blocks: Array) -> None:
-    n = obs.shape[1]
-    plan[STARTS_LEFT] -= 1
-    start, scale = as_floats(plan[STARTS]) + plan[STARTS_LEFT] * n, as_floats(plan[SCALE])
-    observed, final = as_floats(obs) + env * n, as_floats(plan[FINAL_OBS]) + env * n
-    lane = as_floats(blocks) + (env // LANES * (n + 2) * LANES + env % LANES)
+def _restart(plan: Plan, env: int, obs: Array, blocks: Array) -> None:
+    n, block, lane = obs.shape[1], blocks[env // LANES], env % LANES
+    plan.starts_left[0] -= 1
+    start = plan.starts[plan.starts_left[0]]
     for i in range(n):
-        final[i], observed[i], lane[i * LANES] = observed[i], start[i] * scale[i], start[i]
-    lane[n * LANES], lane[(n + 1) * LANES] = 1.0, plan[TIME_LIMIT]
+        plan.final_obs[env, i], obs[env, i] = obs[env, i], start[i] * plan.scale[i]
+        block[i, lane] = start[i]
+    block[n, lane], block[n + 1, lane] = 1.0, plan.time_limit

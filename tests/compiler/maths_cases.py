@@ -5,7 +5,7 @@ from functools import cache
 import numpy as np
 
 from clipenvs._compiler.graph import Program, apply, variables
-from clipenvs._compiler.native.batches import BatchFunction
+from clipenvs._compiler.kernels.batches import BatchFunction
 
 FUNCTIONS = ("exp", "tanh", "sin", "cos")
 
@@ -38,7 +38,7 @@ ARGUMENTS = {kind: np.concatenate([sizes, -sizes]) for kind, sizes in _magnitude
 @cache
 def _compiled(function):
     inputs = variables(1)
-    return BatchFunction(Program(inputs, [apply(function, *inputs)]), 1)
+    return BatchFunction(lambda: Program(inputs, [apply(function, *inputs)]), [1], 1)
 
 
 def compiled_values(function, x):

@@ -1,1 +1,1 @@
-"""The speed tricks: SIMD lanes, machine code and its cache. Only batches and learners load it."""
+"""What all machine code is made with: LLVM, SIMD lanes, vector maths and the disk cache."""

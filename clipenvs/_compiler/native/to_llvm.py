@@ -5,19 +5,25 @@ whatever registers the CPU has. No lane's result depends on another lane.
 """
 
 from collections.abc import Sequence
-from typing import Any
+from functools import cache
+from typing import Any, NamedTuple
 
 from llvmlite import ir
 
 from ..emitter import Emitter, Scope
-from ..graph import FALSE, Loop, Node
+from ..graph import Loop, Node, Program, apply, in_order, number, variables
+from ..linear_solve import LinearSolve
+from ..subroutine import Subroutine
 from ..to_python import c_name
-from .vector_maths import EXPANSIONS
+from .machine_code import new_function, on_stack
+from .vector_maths import EXPANSIONS, expansion_as_call
 
 LANES = 8
-DOUBLE = ir.DoubleType()
+DOUBLE, INDEX, FLAG = ir.DoubleType(), ir.IntType(64), ir.IntType(1)
 VECTOR = ir.VectorType(DOUBLE, LANES)
-_INTEGERS = ir.VectorType(ir.IntType(64), LANES)
+_INTEGERS = ir.VectorType(INDEX, LANES)
+SUCCESS = 1
+_MOST_EXPANSIONS = 4  # in a subroutine. Each takes as long to compile as a hundred sums
 
 _INSTRUCTIONS = {
     "add": "fadd",
@@ -34,39 +40,151 @@ _COMPARISONS = {"less": "<", "less_equal": "<=", "equal": "=="}
 _INTRINSICS = {"sqrt", "fabs", "floor", "rint", "copysign", "fmuladd"}
 
 
+class InMemory(NamedTuple):
+    """A value that is loaded at each use. Loaded once, it would only be spilled again."""
+
+    pointer: Any
+    row: int
+
+
+class _Splat(ir.Value):  # type: ignore[misc]
+    """A constant in every lane. llvmlite's own would format it eight times over at each use."""
+
+    def __init__(self, element: ir.Type, value: float) -> None:
+        self.type = ir.VectorType(element, LANES)
+        self._text = f"splat ({element(value)})"
+
+    def get_reference(self) -> str:
+        return self._text
+
+    def __str__(self) -> str:
+        return f"{self.type} {self._text}"
+
+
+def rows_signature(pointers: int) -> ir.FunctionType:
+    return ir.FunctionType(INDEX, [VECTOR.as_pointer()] * pointers)
+
+
+def define(
+    module: ir.Module, name: str, inputs: Sequence[Sequence[Node]], outputs: Sequence[Node]
+) -> ir.Function:
+    """A C function of a pointer to the rows of each list of inputs, and one to the outputs' rows.
+
+    It returns `SUCCESS`. An input may be any node, which is then not worked out again.
+    """
+    builder = new_function(module, rows_signature(len(inputs) + 1), name)
+    code, scope = VectorCode(builder), Scope()
+    if name.startswith("subroutine"):
+        expansions = sum(each.op in EXPANSIONS for each in in_order(outputs))
+        code.calls_expansions = expansions > _MOST_EXPANSIONS
+    for nodes, pointer in zip(inputs, builder.function.args, strict=False):
+        for row, each in enumerate(nodes):
+            if each.op != "constant":
+                scope[each] = InMemory(pointer, row)
+                if each.is_condition:
+                    scope[each] = builder.fcmp_ordered(">", code.loaded(scope[each]), VECTOR(None))
+    code.store(outputs, builder.function.args[-1], scope)
+    builder.ret(INDEX(SUCCESS))
+    return builder.function
+
+
+def call_library(builder: ir.IRBuilder, op: str, args: Sequence[Any]) -> Any:
+    """One of LLVM's own functions, on floats or on lanes, or else the C library's, on floats."""
+    module, kind = builder.module, args[0].type
+    suffix = "f64" if kind == DOUBLE else f"v{LANES}f64"
+    name = f"llvm.{op}.{suffix}" if op in _INTRINSICS else c_name(op)
+    if name not in module.globals:
+        ir.Function(module, ir.FunctionType(kind, [kind] * len(args)), name)
+    return builder.call(module.globals[name], args)
+
+
+def compounds_of(module: ir.Module) -> dict[Subroutine | LinearSolve, ir.Function]:
+    """Those that the module calls. A solve is only declared, and has to be linked in."""
+    found: dict[Subroutine | LinearSolve, ir.Function] = vars(module).setdefault("compounds", {})
+    return found
+
+
+@cache
+def _lane_by_lane(op: str, arity: int) -> Subroutine:
+    inputs = variables(arity)
+    return Subroutine(Program(inputs, [apply(f"each_{op}", *inputs)]))
+
+
 class VectorCode(Emitter):
     def __init__(self, builder: ir.IRBuilder) -> None:
         self._builder = builder
+        self.calls_expansions = False
+
+    def values(self, outputs: Sequence[Node], scope: Scope) -> list[Any]:
+        return [self.loaded(each) for each in self.emit(outputs, scope)]
+
+    def loaded(self, value: Any) -> Any:
+        return self._builder.load(self._row(*value)) if type(value) is InMemory else value
+
+    def store(self, outputs: Sequence[Node], pointer: Any, scope: Scope) -> None:
+        for row, output in enumerate(outputs):
+            [value] = self.values([number(output)], scope)
+            self._builder.store(value, self._row(pointer, row))
+
+    def _row(self, pointer: Any, row: int) -> Any:
+        return self._builder.gep(pointer, [INDEX(row)], inbounds=True)
 
     def constant(self, value: float) -> Any:
-        element = ir.IntType(1) if isinstance(value, bool) else DOUBLE
-        return ir.Constant(ir.VectorType(element, LANES), [value] * LANES)
+        return _Splat(FLAG if isinstance(value, bool) else DOUBLE, value)
 
     def operation(self, current: Node, scope: Scope) -> Any:
-        op, args = current.op, [scope[arg] for arg in current.args]
-        if op in _INSTRUCTIONS:
-            return getattr(self._builder, _INSTRUCTIONS[op])(*args)
-        if op in _COMPARISONS:
-            return self._builder.fcmp_ordered(_COMPARISONS[op], *args)
-        if op in _INTRINSICS:
-            return self._call(f"llvm.{op}.v{LANES}f64", VECTOR, args)
+        op = current.op
         if op in EXPANSIONS:
-            return self.emit([EXPANSIONS[op](*current.args)], scope)[0]
+            [x] = current.args
+            expansion = expansion_as_call(op, x) if self.calls_expansions else EXPANSIONS[op](x)
+            return self.emit([expansion], scope)[0]
+        if op in _INSTRUCTIONS:
+            return getattr(self._builder, _INSTRUCTIONS[op])(*self._operands(current, scope))
+        if op in _COMPARISONS:
+            return self._builder.fcmp_ordered(_COMPARISONS[op], *self._operands(current, scope))
+        if op in _INTRINSICS:
+            return call_library(self._builder, op, self._operands(current, scope))
         if op == "two_to_the":
-            return self._two_to_the(*args)
-        return self._lane_by_lane(c_name(op.removeprefix("library_")), args)
+            return self._two_to_the(*self._operands(current, scope))
+        if op.startswith("each_"):
+            return self._each_lane(op.removeprefix("each_"), self._operands(current, scope))
+        subroutine = _lane_by_lane(op.removeprefix("library_"), len(current.args))
+        return self.emit(subroutine(current.args), scope)[0]
+
+    def _operands(self, current: Node, scope: Scope) -> list[Any]:
+        return [self.loaded(scope[arg]) for arg in current.args]
+
+    def call(self, current: Node, scope: Scope) -> list[Any]:
+        called, builder = current.value, self._builder
+        count = len(called(current.args))
+        inputs, outputs = (on_stack(builder, VECTOR, size) for size in (len(current.args), count))
+        self.store(current.args, inputs, scope)
+        builder.call(self._function_of(called), [inputs, outputs])
+        return [InMemory(outputs, row) for row in range(count)]
+
+    def _function_of(self, called: Subroutine | LinearSolve) -> ir.Function:
+        module = self._builder.module
+        if called not in (known := compounds_of(module)):
+            if isinstance(called, LinearSolve):
+                name = module.get_unique_name("solve")
+                known[called] = ir.Function(module, rows_signature(2), name)
+            else:
+                name, program = module.get_unique_name("subroutine"), called.program
+                known[called] = define(module, name, [program.inputs], program.outputs)
+                known[called].linkage = "internal"
+        return known[called]
 
     def loop(self, loop: Loop, scope: Scope) -> list[Any]:
         """Runs while any lane is going. The lanes that have stopped keep their values."""
-        builder, runs_once = self._builder, loop.updated[0] is FALSE
-        initial = self.emit(loop.initial, scope)
+        builder, runs_once = self._builder, loop.runs_once
+        initial = self.values(loop.initial, scope)
         before, body, after = builder.block, *(builder.append_basic_block() for _ in range(2))
         # Marked unlikely, so that registers are spilled on the rare path and not on the usual one.
         builder.cbranch(self._any(initial[0]), body, after).set_weights([1, 1000])
 
         builder.position_at_end(body)
         carried = initial if runs_once else [builder.phi(value.type) for value in initial]
-        updated = self.emit(loop.updated, scope | dict(zip(loop.variables, carried, strict=True)))
+        updated = self.values(loop.updated, scope | dict(zip(loop.variables, carried, strict=True)))
         kept = [builder.select(carried[0], *pair) for pair in zip(updated, carried, strict=True)]
         end_of_body = builder.block
         if runs_once:
@@ -93,15 +211,10 @@ class VectorCode(Emitter):
         )
         return self._builder.bitcast(self._builder.shl(bits, _INTEGERS([52] * LANES)), VECTOR)
 
-    def _lane_by_lane(self, name: str, args: Sequence[Any]) -> Any:
+    def _each_lane(self, op: str, args: Sequence[Any]) -> Any:
         vector = self.constant(0.0)
         for lane in map(ir.IntType(32), range(LANES)):
             elements = [self._builder.extract_element(arg, lane) for arg in args]
-            vector = self._builder.insert_element(vector, self._call(name, DOUBLE, elements), lane)
+            value = call_library(self._builder, op, elements)
+            vector = self._builder.insert_element(vector, value, lane)
         return vector
-
-    def _call(self, name: str, kind: Any, args: Sequence[Any]) -> Any:
-        module = self._builder.module
-        if name not in module.globals:
-            ir.Function(module, ir.FunctionType(kind, [kind] * len(args)), name)
-        return self._builder.call(module.globals[name], args)

@@ -7,19 +7,18 @@ reduction go to the C library after all.
 import math
 from collections.abc import Callable, Sequence
 from fractions import Fraction
-from functools import lru_cache
+from functools import cache, lru_cache
 
-import sympy
-
-from ..graph import Node, Scalar, apply, minimum, node, select, when
+from ..graph import Node, Program, Scalar, apply, minimum, node, select, when
+from ..subroutine import Subroutine
 
 _LARGEST_ANGLE = 1e5
 _LARGEST_EXPONENT = 700.0
 
 
-def _in_parts(constant: sympy.Expr, count: int) -> list[float]:
-    """Floats that add up to `constant`, all but the last so short that k times each is exact."""
-    rest, parts = Fraction(str(constant.evalf(60))), []
+def _in_parts(digits: str, count: int) -> list[float]:
+    """Floats that add up to a constant, all but the last so short that k times each is exact."""
+    rest, parts = Fraction(digits), []
     for _ in range(count - 1):
         mantissa, exponent = math.frexp(rest)
         parts.append(math.ldexp(round(mantissa * 2**33), exponent - 33))
@@ -27,8 +26,8 @@ def _in_parts(constant: sympy.Expr, count: int) -> list[float]:
     return [*parts, float(rest)]
 
 
-_HALF_PI = _in_parts(sympy.pi / 2, 3)
-_LN2 = _in_parts(sympy.log(2), 2)
+_HALF_PI = _in_parts("1.57079632679489661923132169163975144209858469968755291048747", 3)
+_LN2 = _in_parts("0.693147180559945309417232121458176568075500134360255254120680", 2)
 
 
 def _fma(a: Scalar, b: Scalar, c: Scalar) -> Node:
@@ -100,3 +99,16 @@ EXPANSIONS: dict[str, Callable[[Node], Node]] = {
     "sin": lambda x: _sin_and_cos(x)[0],
     "cos": lambda x: _sin_and_cos(x)[1],
 }
+
+_X = Node("variable")
+
+
+@cache
+def _subroutine(*ops: str) -> Subroutine:
+    return Subroutine(Program([_X], [EXPANSIONS[op](_X) for op in ops]))
+
+
+def expansion_as_call(op: str, x: Node) -> Node:
+    """The same arithmetic, for code that has too many of these to write each one out."""
+    together = ("sin", "cos") if op in ("sin", "cos") else (op,)
+    return _subroutine(*together)([x])[together.index(op)]

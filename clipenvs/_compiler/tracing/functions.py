@@ -8,10 +8,13 @@ from typing import Any
 import numpy as np
 
 from ..graph import where
-from .arrays import elementwise, plain, recording
+from ..linear_solve import LinearSolve
+from .arrays import Symbol, as_node, elementwise, plain, recording
 from .ufuncs import UntraceableError
 
-LARGEST_MATRIX = 12
+LARGEST_MATRIX = 64
+LARGEST_DETERMINANT = 12  # its work doubles with each row
+_LARGEST_WRITTEN_OUT = 3  # so few rows take less time to eliminate than to hand to a routine
 
 
 def _where(test: Any, *branches: Any) -> Any:
@@ -69,22 +72,29 @@ def _norm(x: Any, ord: Any = None, axis: Any = None, keepdims: bool = False) -> 
     return np.sum(abs(x) ** ord, **over) ** (1 / ord)
 
 
-def _square(matrix: Any) -> Any:
+def _square(matrix: Any, most_rows: int = LARGEST_MATRIX) -> Any:
     a = plain(matrix)
-    if a.ndim != 2 or a.shape[0] != a.shape[1] or len(a) > LARGEST_MATRIX:
+    if a.ndim != 2 or a.shape[0] != a.shape[1] or len(a) > most_rows:
         raise UntraceableError(
-            f"np.linalg takes one square matrix of at most {LARGEST_MATRIX} rows, "
-            f"got shape {a.shape}"
+            f"np.linalg takes one square matrix of at most {most_rows} rows, got shape {a.shape}"
         )
     return a
 
 
 def _solve(a: Any, b: Any) -> Any:
-    """Gauss-Jordan elimination with partial pivoting."""
     a, b = _square(a), plain(b)
     size = len(a)
     if b.shape[:1] != (size,):
         raise UntraceableError(f"np.linalg.solve got shapes {a.shape} and {b.shape}")
+    if size <= _LARGEST_WRITTEN_OUT:
+        return _eliminated(a, b)
+    found = LinearSolve(size, b.size // size)([as_node(each) for each in (*a.flat, *b.flat)])
+    return recording(list(map(Symbol, found))).reshape(b.shape)
+
+
+def _eliminated(a: Any, b: Any) -> Any:
+    """Gauss-Jordan elimination with partial pivoting."""
+    size = len(a)
     rows = list(recording(np.column_stack([a, b])) * 1.0)
     for k in range(size):
         for i in range(k + 1, size):
@@ -96,7 +106,7 @@ def _solve(a: Any, b: Any) -> Any:
 
 def _det(matrix: Any) -> Any:
     """By minors: with no division, the derivative is right at a singular matrix too."""
-    a = _square(matrix)
+    a = _square(matrix, LARGEST_DETERMINANT)
 
     @cache
     def minor(columns: tuple[int, ...]) -> Any:

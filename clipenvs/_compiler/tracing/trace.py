@@ -14,11 +14,14 @@ from numpy.typing import NDArray
 
 from ..derivatives import jacobian
 from ..graph import ZERO, Node, apply, in_order, node, number, variables
+from ..linear_solve import LinearSolve
 from .arrays import Symbol, as_node, recording
 from .constructors import is_users, stand_ins
 from .ufuncs import UntraceableError
 
 _ATTEMPTS = 5
+
+_Step = str | LinearSolve | int  # an operation's name, a solve, or which of its results to take
 
 
 class _Sample(NamedTuple):
@@ -31,32 +34,47 @@ class Traced:
     """A function as a flat list of operations: plain data, whatever its closure does later."""
 
     constants: tuple[float, ...]
-    steps: tuple[tuple[str, tuple[int, ...]], ...]
+    steps: tuple[tuple[_Step, tuple[int, ...]], ...]
     outputs: tuple[int, ...]
 
     def __call__(self, *arguments: Sequence[Node]) -> list[Node]:
         inputs = [value for argument in arguments for value in argument]
-        return [node(value) for value in self._replay(inputs, apply)]
+        return [
+            node(value) for value in self._replay(inputs, apply, lambda solve, *args: solve(args))
+        ]
 
     def on_rows(self, rows: NDArray[np.float64]) -> NDArray[np.float64]:
         """The outputs, shape (outputs, count), for inputs of shape (count, inputs)."""
         with np.errstate(all="ignore"):
-            values = self._replay(list(rows.T), lambda op, *args: getattr(np, op)(*args))
+            values = self._replay(
+                list(rows.T), lambda op, *args: getattr(np, op)(*args), LinearSolve.on_numbers
+            )
         return np.array([np.broadcast_to(value, len(rows)) for value in values])
 
     @property
     def is_zero(self) -> bool:
         return self.constants == (0.0,) and not self.steps
 
+    @property
+    def work(self) -> int:
+        """About how many operations it takes."""
+        return sum(op.size**3 if isinstance(op, LinearSolve) else 1 for op, _ in self.steps)
+
     def is_stepwise(self, size: int) -> bool:
         """Whether the derivative of this function of `size` inputs is zero everywhere."""
         x = variables(size)
         return all(entry is ZERO for row in jacobian(self(x), x) for entry in row)
 
-    def _replay(self, inputs: list[Any], operate: Callable[..., Any]) -> list[Any]:
-        values = [*inputs, *self.constants]
+    def _replay(
+        self, inputs: list[Any], operate: Callable[..., Any], solve: Callable[..., Any]
+    ) -> list[Any]:
+        values: list[Any] = [*inputs, *self.constants]
         for op, operands in self.steps:
-            values.append(operate(op, *(values[index] for index in operands)))
+            args = [values[index] for index in operands]
+            if isinstance(op, str):
+                values.append(operate(op, *args))
+            else:
+                values.append(args[0][op] if isinstance(op, int) else solve(op, *args))
         return [values[index] for index in self.outputs]
 
 
@@ -166,6 +184,9 @@ def flattened(inputs: list[Node], outputs: list[Node]) -> Traced:
     index = {each: position for position, each in enumerate([*inputs, *constants, *steps])}
     return Traced(
         tuple(each.value for each in constants),
-        tuple((each.op, tuple(index[arg] for arg in each.args)) for each in steps),
+        tuple(
+            (each.op if each.value is None else each.value, tuple(index[arg] for arg in each.args))
+            for each in steps
+        ),
         tuple(index[output] for output in outputs),
     )

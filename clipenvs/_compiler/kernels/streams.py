@@ -4,18 +4,17 @@ The widths are known when it is generated, so moving between rows and lanes is a
 Given a loop instead, LLVM picks gathers and scatters, which take longer than a step's physics.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
-from llvmlite import ir
-from numba.core import cgutils
+from llvmlite import binding, ir
 
 from ..emitter import Scope
 from ..graph import Node
-from .kernel import INDEX, MachineCode, new_function
-from .to_llvm import DOUBLE, LANES, VECTOR, VectorCode
+from ..native.machine_code import machine_code, new_function, new_module
+from ..native.to_llvm import DOUBLE, INDEX, LANES, SUCCESS, VECTOR, VectorCode
+from .elimination import linked
 
-STREAM_SIGNATURE = ir.FunctionType(ir.VoidType(), [INDEX.as_pointer()])
 _ELEMENTS = {float: DOUBLE, int: INDEX, bool: ir.IntType(8)}
 
 
@@ -27,28 +26,44 @@ class Stream(NamedTuple):
     is_in_lanes: bool = False  # its shape is (blocks, values, LANES) instead
 
 
-class StreamKernel(MachineCode):
-    """A C function of a table: the number of blocks, then each stream's address, inputs first."""
+Streams = tuple[Sequence[Stream], Sequence[Stream]]  # the inputs and the outputs
 
-    def __init__(self, inputs: Sequence[Stream], outputs: Sequence[Stream]) -> None:
-        builder = new_function(STREAM_SIGNATURE)
-        [table], streams = builder.function.args, [*inputs, *outputs]
-        count, *addresses = (
-            builder.load(builder.gep(table, [INDEX(entry)])) for entry in range(len(streams) + 1)
-        )
-        with cgutils.for_range(builder, count) as block:
-            places = [
-                _places(builder, *pair, block.index)
-                for pair in zip(streams, addresses, strict=True)
-            ]
-            scope: Scope = {}
-            for stream, sources in zip(inputs, places, strict=False):
-                scope |= zip(stream.values, _read(builder, stream, sources), strict=True)
-            VectorCode(builder).emit([value for each in outputs for value in each.values], scope)
-            for stream, targets in zip(outputs, places[len(inputs) :], strict=True):
-                _write(builder, stream, [scope[value] for value in stream.values], targets)
-        builder.ret_void()
-        super().__init__(builder)
+
+class StreamKernel:
+    """A C function of the number of blocks, and then of each stream's address, inputs first.
+
+    `streams` is called only if the cache has nothing for `facts`.
+    """
+
+    def __init__(self, label: str, facts: str | None, streams: Callable[[], Streams]) -> None:
+        self._code = machine_code(label, facts, lambda: module_of(*streams()))
+        self.address = self._code.address("kernel")
+
+
+def module_of(inputs: Sequence[Stream], outputs: Sequence[Stream]) -> binding.ModuleRef:
+    streams = [*inputs, *outputs]
+    signature = ir.FunctionType(INDEX, [INDEX] * (1 + len(streams)))
+    builder = new_function(new_module(), signature, "kernel")
+    count, *addresses = builder.function.args
+    entry, body, end = builder.block, builder.append_basic_block(), builder.append_basic_block()
+    builder.cbranch(builder.icmp_signed(">", count, INDEX(0)), body, end)
+
+    builder.position_at_end(body)
+    block, code, scope = builder.phi(INDEX), VectorCode(builder), Scope()
+    places = [_places(builder, *pair, block) for pair in zip(streams, addresses, strict=True)]
+    for stream, sources in zip(inputs, places, strict=False):
+        scope |= zip(stream.values, _read(builder, stream, sources), strict=True)
+    code.emit([value for each in outputs for value in each.values], scope)
+    for stream, targets in zip(outputs, places[len(inputs) :], strict=True):
+        _write(builder, stream, code.values(stream.values, scope), targets)
+    following = builder.add(block, INDEX(1))
+    block.add_incoming(INDEX(0), entry)
+    block.add_incoming(following, builder.block)
+    builder.cbranch(builder.icmp_signed("<", following, count), body, end)
+
+    builder.position_at_end(end)
+    builder.ret(INDEX(SUCCESS))
+    return linked(builder.module)
 
 
 def _places(builder: ir.IRBuilder, stream: Stream, address: Any, block: Any) -> list[Any]:

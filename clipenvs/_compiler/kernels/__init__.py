@@ -1,0 +1,1 @@
+"""A graph as machine code, in the forms that its callers need."""

@@ -1,0 +1,158 @@
+"""A System's step in an env's own observation, action and reward, as graphs to be compiled."""
+
+import sys
+from collections.abc import Sequence
+from dataclasses import dataclass
+from math import frexp
+
+from .._compiler.derivatives import jacobian
+from .._compiler.graph import (
+    ONE,
+    TRUE,
+    ZERO,
+    Node,
+    Program,
+    Scalar,
+    held,
+    in_order,
+    maximum,
+    minimum,
+    number,
+    total,
+    variables,
+    when,
+    where,
+    with_derivative_of,
+)
+from .._compiler.reverse import pull_back
+from .._dynamics.clipping import Step, clipped_step, unclipped_step
+from .._dynamics.physics import Physics
+
+_NUDGE = 4 * sys.float_info.epsilon
+
+
+@dataclass(frozen=True)
+class StepGraph:
+    """It is plain data, so its repr tells all that the compiled code depends on.
+
+    A program that reads a `live` flag gives, where that is 0, the result of a point past a
+    boundary: terminated, unmoved, and with no reward or derivative. Derivatives are always by the
+    observation, even where the input is the physical state.
+    """
+
+    physics: Physics
+    clip: bool
+    has_unit_actions: bool
+    scale: tuple[float, ...]
+
+    @property
+    def is_large(self) -> bool:
+        return self.physics.is_large
+
+    def inputs(self) -> tuple[list[Node], list[Node], Node]:
+        """Variables for a point, an action and a `live` flag."""
+        n, m = len(self.scale), len(self.physics.action_bounds)
+        return variables(n), variables(m), Node("variable")
+
+    def saturated(self, action: Sequence[Scalar]) -> list[Node]:
+        return [
+            (low + high) / 2 + (high - low) / 2 * minimum(maximum(value, -1.0), 1.0)
+            if self.has_unit_actions
+            else minimum(maximum(value, low), high)
+            for value, (low, high) in zip(action, self.physics.action_bounds, strict=True)
+        ]
+
+    def outputs(self, x: list[Node], action: list[Node], is_live: Node) -> list[Node]:
+        """`(checksum, reward, fraction, boundary, crossings, *state, *obs)`.
+
+        The checksum is finite if the action and all the results are.
+        """
+        step = self._step(x, action, is_live)
+        checksum = total([step.cost, *step.state, *action])
+        results = [0.0 - step.cost, step.fraction, step.boundary, step.crossings]
+        return [checksum, *results, *step.state, *self._observation(step)]
+
+    def step(self) -> Program:
+        x, action, _ = self.inputs()
+        return Program([*x, *action], self.outputs(x, action, TRUE))
+
+    def values(self, observed: bool) -> Program:
+        """`(*next_obs, reward, fraction, terminated)`, from an observation or a physical state."""
+        return self._differentiable(observed)[0]
+
+    def jacobians(self, observed: bool) -> Program:
+        """The values and then all their derivatives, in forward mode, as `unpack` reads them."""
+        program, values, is_live = self._differentiable(observed)
+        slopes = _flat_jacobian(values, program.inputs[:-1], is_live)
+        return Program(program.inputs, [*program.outputs, *slopes])
+
+    def pull_back(self, observed: bool) -> Program:
+        """From a cotangent for each value but the flag, those of the observation and the action."""
+        program, values, is_live = self._differentiable(observed)
+        seeds = variables(len(values))
+        found = pull_back(values, seeds, program.inputs[:-1])
+        return Program([*program.inputs, *seeds], [where(is_live, each, 0.0) for each in found])
+
+    def for_learners(self) -> dict[str, tuple[list[Sequence[Node]], list[Node]]]:
+        """The inputs and outputs of a `Stepper`'s kernels, in the order of its `Layout`."""
+        point, action, live = self.inputs()
+        is_live = live > 0
+        step = self._step(self._state(point, observed=False), action, is_live)
+        values = [*self._scaled(step.state), 0.0 - step.cost]
+        results = [*step.state, values[-1], step.fraction, number(step.boundary < 0), step.boundary]
+        at_rest: list[Scalar] = [*point, 0, 0, 0, -1]
+        results = [where(is_live, a, b) for a, b in zip(results, at_rest, strict=True)]
+        inputs = [*point, *action, live]
+        if not self.is_large:
+            return {"forward": ([inputs], results + _flat_jacobian(values, inputs[:-1], is_live))}
+        # Which branches the step took is all that is kept. The rest is quicker to work out again.
+        branches = [each.value for each in in_order(values) if each.op == "loop"]
+        results += [branch.initial[0] for branch in branches if branch.runs_once]
+        seeds = variables(len(values))
+        found = [where(is_live, each, 0.0) for each in pull_back(values, seeds, inputs[:-1])]
+        return {"forward": ([inputs], results), "backward": ([inputs + results, seeds], found)}
+
+    def _differentiable(self, observed: bool) -> tuple[Program, list[Node], Node]:
+        point, action, live = self.inputs()
+        x = self._state(point, observed)
+        is_live = (live > 0) & ~self.physics.has_ended(x)
+        step = self._step(x, action, is_live)
+        values = [*self._observation(step), 0.0 - step.cost, step.fraction]
+        at_rest = [*(point if observed else self._scaled(point)), ZERO, ZERO, ONE]
+        outputs = zip([*values, number(step.boundary >= 0)], at_rest, strict=True)
+        masked = [where(is_live, a, b) for a, b in outputs]
+        return Program([*point, *action, live], masked), values, is_live
+
+    def _step(self, x: Sequence[Node], action: Sequence[Node], is_live: Node) -> Step:
+        physics, u = self.physics, self.saturated(action)
+        return clipped_step(physics, x, u, is_live) if self.clip else unclipped_step(physics, x, u)
+
+    def _state(self, point: Sequence[Node], observed: bool) -> list[Node]:
+        x = [value / factor for value, factor in zip(point, self.scale, strict=True)]
+        return x if observed else list(map(with_derivative_of, point, x))
+
+    def _scaled(self, state: Sequence[Node]) -> list[Node]:
+        return [value * factor for value, factor in zip(state, self.scale, strict=True)]
+
+    def _observation(self, step: Step) -> list[Node]:
+        """The state times the scale, rounded inwards if it would otherwise read as an end.
+
+        Whoever steps on from an observation would then never take the last step, nor pay for it.
+        """
+        obs, x = self._scaled(step.state), variables(len(self.scale))
+        is_read = set(in_order(self.physics.boundary_heights(x))).__contains__
+        inexact = [i for i, s in enumerate(self.scale) if is_read(x[i]) and frexp(s)[0] != 0.5]
+        if not inexact:
+            return obs
+        read = [held(value) for value in self._state(obs, observed=True)]
+        heights = self.physics.boundary_heights(read)
+        [inward] = jacobian([total(where(h <= 0, h, 0.0) for h in heights)], read)
+        nudged = [obs[i] + where(inward[i] < 0, -_NUDGE, _NUDGE) * abs(obs[i]) for i in inexact]
+        is_lost = (step.boundary < 0) & self.physics.has_ended(read)
+        for i, value in zip(inexact, when(is_lost, nudged, [obs[i] for i in inexact]), strict=True):
+            obs[i] = with_derivative_of(value, obs[i])
+        return obs
+
+
+def _flat_jacobian(values: Sequence[Node], inputs: Sequence[Node], is_live: Node) -> list[Node]:
+    return [where(is_live, entry, 0.0) for row in jacobian(values, inputs) for entry in row]

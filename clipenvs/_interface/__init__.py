@@ -1,0 +1,21 @@
+"""Where learners meet envs. They use what is listed here, and nothing of an env's own.
+
+A new kind of model is a `Problem` in a file of its own, and a line in `problem_of`.
+"""
+
+from typing import Any
+
+import gymnasium
+
+from .compiled_system import CompiledSystem, is_plain_system
+from .problem import Problem, model_source
+from .python_model import PythonModel
+from .steps import Layout, Stepper, pull_back, take_step
+
+__all__ = ["Layout", "Problem", "Stepper", "problem_of", "pull_back", "take_step"]
+
+
+def problem_of(env: gymnasium.Env[Any, Any] | str) -> Problem:
+    env = gymnasium.make(env) if isinstance(env, str) else env
+    source = model_source(env)
+    return CompiledSystem(env, source) if is_plain_system(source) else PythonModel(env, source)

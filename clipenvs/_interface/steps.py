@@ -1,0 +1,73 @@
+"""A model as a compiled loop sees it: a step on a block of lanes, and p' times its Jacobian."""
+
+from itertools import accumulate
+from typing import NamedTuple
+
+from .._checks import Array
+from .._compiler.loops import Lanes, Rows, call, compiled, splat
+from .._compiler.native.to_llvm import SUCCESS
+
+
+class Layout(NamedTuple):
+    """The first row of each part of a step. The caller fills in three, and the model the rest.
+
+    A lane that is not live stays where it is, with no reward, fraction or derivative.
+    """
+
+    state: int
+    action: int
+    live: int  # 1 or 0
+    next_state: int
+    reward: int
+    fraction: int
+    goes_on: int  # 1 if the lane is live and met no boundary, else 0
+    boundary: int  # the index of the one that it met, or -1
+    memo: int  # what the model keeps for `pull_back`
+    size: int
+
+    @classmethod
+    def of(cls, n: int, m: int, outputs: int) -> "Layout":
+        """For a model that fills in this many rows."""
+        return cls(*accumulate([0, n, m, 1, n, 1, 1, 1, 1, outputs - n - 4]))
+
+
+class Stepper(NamedTuple):
+    """Its addresses are good for as long as its `Problem` lives."""
+
+    forward: int  # a C function (inputs, outputs) -> SUCCESS
+    backward: int  # (step, cotangents, result), or 0 where the memo is the Jacobian itself
+    n: int
+    m: int
+    scale: Array  # the observation is the state times this
+    at: Layout
+    work: int  # about how many operations a step and its `pull_back` take
+
+
+@compiled
+def take_step(model: Stepper, step: Rows) -> bool:
+    """False if the model raised an error, which its `Problem.running` then raises."""
+    succeeded: bool = call(model.forward, step, step + model.at.next_state) == SUCCESS
+    return succeeded
+
+
+@compiled
+def pull_back(
+    model: Stepper, step: Rows, cost_weight: Lanes, discount: Lanes, p: Rows, q: Rows
+) -> None:
+    """q = the derivative of `cost_weight * cost + discount * p . next_obs` by (obs, action).
+
+    `q` must have room for 2n + m + 1 rows. Ordinary use has `discount` 0 past a boundary.
+    """
+    n, width = model.n, model.n + model.m
+    if model.backward:
+        for row in range(n):
+            q[width + row] = discount * p[row]
+        q[width + n] = splat(-cost_weight)
+        call(model.backward, step, q + width, q)
+        return
+    slopes = step + model.at.memo  # of (next_obs, reward) by (obs, action), row after row
+    for column in range(width):
+        onward = splat(0.0)
+        for row in range(n):
+            onward += slopes[row * width + column] * p[row]
+        q[column] = discount * onward - cost_weight * slopes[n * width + column]
