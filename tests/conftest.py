@@ -1,10 +1,26 @@
 import os
+from importlib.util import find_spec
 
 os.environ.setdefault("SDL_VIDEODRIVER", "dummy")
 os.environ.setdefault("SDL_AUDIODRIVER", "dummy")
 os.environ.setdefault("OMP_NUM_THREADS", "1")
 
+import pytest
 from hypothesis import settings
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=40)
 settings.load_profile("seeded")
+
+# PyTorch's CPU build is not to be had for every Python, and Stable-Baselines3 needs it.
+ABSENT = {name for name in ("torch", "stable_baselines3") if find_spec(name) is None}
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_call():
+    """Skips an example or a page of the manual at the line where it turns out to need them."""
+    try:
+        return (yield)
+    except ModuleNotFoundError as error:
+        if error.name in ABSENT:
+            pytest.skip(f"needs {error.name}")
+        raise

@@ -4,12 +4,13 @@ import gymnasium as gym
 import numpy as np
 import paper_oracle as oracle
 import pytest
-import torch
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 from clipagents import BPTT, DHP, GDHP, HDP, VGL
+
+torch = pytest.importorskip("torch")
 
 LANDER, CART_POLE = "VerticalLander-v0", "DurationCartPole-v0"
 TASKS = {LANDER: oracle.Lander(), CART_POLE: oracle.CartPole()}

@@ -5,9 +5,12 @@ from itertools import accumulate, pairwise
 import gymnasium as gym
 import numpy as np
 import pytest
-import torch
 from foreign_envs import Puck, wrap_puck
 from numpy.testing import assert_allclose
+
+pytest.importorskip("torch")
+
+import torch
 
 import clipenvs.torch
 from clipagents import BPTT

@@ -4,10 +4,12 @@ import gymnasium as gym
 import pytest
 from numpy.testing import assert_allclose
 
-torch = pytest.importorskip("torch")
-from torch.func import grad, hessian, jacfwd, jacrev, vjp, vmap  # noqa: E402
+pytest.importorskip("torch")
 
-from clipenvs.torch import rollout, step  # noqa: E402
+import torch
+from torch.func import grad, hessian, jacfwd, jacrev, vjp, vmap
+
+from clipenvs.torch import rollout, step
 
 ENV = gym.make("clipenvs:VerticalLander-v0", scaled=False, gamma=0.9)
 OBS = torch.tensor([[50, -4, 30], [1, -4, 30], [50, -2, 0.25]], dtype=torch.float64)
