@@ -1,17 +1,40 @@
 """Gymnasium envs that stop exactly on the boundary, and differentiate through the last step."""
 
+from typing import TYPE_CHECKING, Any
+
 from . import wrappers
 from ._catalogue import optima
 from ._catalogue import register_built_ins as _register_built_ins
-from ._checking.gradient_check import check_gradients
+from ._checking.gradient_check import GradientCheck, check_gradients
 from ._dynamics.system import Jump, Switch, System
 from ._envs.env import ClippedEnv
 from ._envs.registry import register
 from ._jacobians import Jacobians
 from .wrappers._wrap import wrap
 
+if TYPE_CHECKING:
+    from ._envs.vector_env import ClippedVectorEnv
+
+    __version__: str
+else:
+
+    def __getattr__(name: str) -> Any:
+        """The names that would slow every import down."""
+        if name == "ClippedVectorEnv":
+            from ._envs.vector_env import ClippedVectorEnv
+
+            return ClippedVectorEnv
+        if name == "__version__":
+            from importlib.metadata import version
+
+            return version(__name__)
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
 __all__ = [
     "ClippedEnv",
+    "ClippedVectorEnv",
+    "GradientCheck",
     "Jacobians",
     "Jump",
     "Switch",

@@ -83,7 +83,8 @@ def checked_points(
     if m == 1 and u.shape in ((), x.shape[:-1]):
         u = u[..., None]
     if u.shape[-1:] != (m,):
-        raise ValueError(f"action must have shape (..., {m}), got shape {u.shape}")
+        hint = ". For a batch of actions, pass action[:, None]" if m == u.ndim == 1 else ""
+        raise ValueError(f"action must have shape (..., {m}), got shape {u.shape}{hint}")
     if x.shape[:-1] != u.shape[:-1]:
         try:
             batch = np.broadcast_shapes(x.shape[:-1], u.shape[:-1])

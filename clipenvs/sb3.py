@@ -104,13 +104,23 @@ class VecEnvAdapter(VecEnv):
         return list(frames or [None] * self.num_envs)
 
     def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
-        """The shared attribute, once for each index. `state` is each env's own."""
+        """The shared attribute, once for each index. `state` is each env's own, or None
+        before the first reset."""
+        if attr_name == "state" and not hasattr(self._owner("state"), "state"):
+            return [None for _ in self._get_indices(indices)]
         value = getattr(self._owner(attr_name), attr_name)
         return [value[i] if attr_name == "state" else value for i in self._get_indices(indices)]
 
     def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
+        """Set a wrapper's attribute, or the env's `np_random`. Nothing else would take effect."""
         self._require_all("set_attr", indices)
-        setattr(self._owner(attr_name), attr_name, value)
+        wrappers = [each for each in self._layers()[:-1] if attr_name in vars(each)]
+        if not wrappers and attr_name != "np_random":
+            raise AttributeError(
+                f"setting {attr_name!r} would change nothing, since the env's step is compiled: "
+                "make a new env with the keywords or the System that you want"
+            )
+        setattr(wrappers[0] if wrappers else self.env.unwrapped, attr_name, value)
 
     def env_method(
         self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any

@@ -74,6 +74,8 @@ class ClippedEnv(SystemFacts, gymnasium.Env[NDArray[Any], Any]):
         max_episode_steps: A time limit in place of `system.horizon`, or -1 for none.
     """
 
+    _constants: tuple[str, ...] = ("dt", "gamma")  # the keywords that its System was built from
+
     def __init__(
         self,
         system: System,
@@ -145,6 +147,13 @@ class ClippedEnv(SystemFacts, gymnasium.Env[NDArray[Any], Any]):
         if self._renderer is not None:
             self._renderer.step(self.state, self._model.physical_action(action))
         return np.array(out[self._obs_offset :]), out[1], terminated, truncated, info
+
+    def set_wrapper_attr(self, name: str, value: Any, **options: Any) -> bool:
+        if name in self._constants and name not in vars(self):
+            raise AttributeError(
+                f"{name} is compiled into the env's step: make a new env with {name}={value!r}"
+            )
+        return super().set_wrapper_attr(name, value, **options)
 
     def render(self) -> Any:
         """An RGB array of the current state in "rgb_array" mode, and otherwise None."""

@@ -185,10 +185,24 @@ def test_pygame_is_needed_only_for_drawing_and_names_its_extra():
 import sys
 sys.modules["pygame"] = None
 import gymnasium as gym
-gym.make("clipenvs:BouncingBall-v0").reset()
+env = gym.make("clipenvs:BouncingBall-v0", render_mode="rgb_array")
+env.reset()
+env.step([0, 0])
+gym.make_vec("BouncingBall-v0", render_mode="rgb_array").close()
 print("made")
-gym.make("clipenvs:BouncingBall-v0", render_mode="rgb_array")
+env.render()
 """
     result = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
     assert result.stdout == "made\n"
     assert 'pip install "clipenvs[render]"' in result.stderr
+
+
+def test_the_list_mode_gives_every_frame_since_the_last_call():
+    listing, single = (
+        gym.make(BUILT_INS[0], render_mode=m) for m in ("rgb_array_list", "rgb_array")
+    )
+    frames = []
+    for act in (lambda env: env.reset(seed=0), lambda env: env.step([1])):
+        act(listing), act(single)
+        frames.append(single.render())
+    assert_array_equal(listing.render(), frames)

@@ -122,3 +122,32 @@ def test_without_sb3_the_import_gives_its_install_command(monkeypatch):
     monkeypatch.delitem(sys.modules, "clipenvs.sb3")
     with pytest.raises(ModuleNotFoundError, match=r"pip install .*\[sb3\]"):
         importlib.import_module("clipenvs.sb3")
+
+
+@pytest.mark.parametrize("name", ["gravity", "dt", "gamma", "clip", "render_mode", "state"])
+def test_an_attribute_that_would_change_nothing_is_refused(name):
+    env = VecEnvAdapter(RecordEpisodeStatistics(same_step()))
+    with pytest.raises(AttributeError, match=f"'{name}' would change nothing"):
+        env.set_attr(name, 5)
+
+
+def test_the_generator_and_a_wrappers_attribute_can_be_set():
+    env, starts = VecEnvAdapter(TransformReward(same_step(), lambda reward: reward)), []
+    for _ in range(2):
+        env.set_attr("np_random", np.random.default_rng(0))
+        starts.append(env.reset())
+    np.testing.assert_array_equal(*starts)
+    env.set_attr("func", np.ones_like)
+    assert env.step(np.zeros((3, 1)))[1].tolist() == [1, 1, 1]
+
+
+def test_attributes_can_be_asked_for_before_a_reset_as_on_gymnasiums_cart_pole():
+    for env in (make_vec_env(CARTPOLE, 2), DummyVecEnv([lambda: gym.make("CartPole-v1")] * 2)):
+        assert (env.has_attr("state"), env.has_attr("nonsense")) == (True, False)
+        assert env.get_attr("state") == [None, None]
+
+
+def test_ppo_needs_no_pygame(monkeypatch):
+    monkeypatch.setitem(sys.modules, "pygame", None)
+    model = PPO("MlpPolicy", "clipenvs:DurationCartPole-v0", n_steps=64, n_epochs=1)
+    assert model.learn(64).num_timesteps == 64

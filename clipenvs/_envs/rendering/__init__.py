@@ -22,7 +22,6 @@ class Renderer:
     """Follows one env's episode. It holds no pygame object, so it can be pickled and copied."""
 
     def __init__(self, system: System, mode: str) -> None:
-        require("pygame", "render")
         self._system, self._is_human = system, mode == "human"
         self._trail: deque[Array] = deque(maxlen=_LONGEST_TRAIL)
         self._action: Array | None = None
@@ -43,6 +42,7 @@ class Renderer:
             self.render()
 
     def render(self) -> NDArray[np.uint8] | None:
+        require("pygame", "render")  # no sooner, since SB3 asks for a mode that it never uses
         from .canvas import Canvas
         from .dashboard import draw_dashboard
 
