@@ -102,7 +102,7 @@ def _check_names(keywords: dict[str, Any], allowed: list[str]) -> None:
         if name not in allowed and not get_close_matches(name, allowed):
             # In Python's own words: TorchRL offers keywords, and on these words takes them back.
             raise TypeError(
-                f"the env got an unexpected keyword argument {name!r}; allowed: {', '.join(allowed)}"
+                f"got an unexpected keyword argument {name!r}; allowed: {', '.join(allowed)}"
             )
     checks.known_names("keyword", keywords, allowed)
 
