@@ -23,6 +23,7 @@ from .tape import ENDLESS, Totals
 MOST_STEPS = 100_000
 LARGEST_TAPE = 2**29  # bytes, for each thread
 _GROUP_SIZE, _MOST_GROUPS = 256, 256
+_HEAVY_BLOCK = 80_000  # operations
 _WORK_PER_CALL = 30_000_000  # weights times steps: some tens of milliseconds, so Ctrl-C is heard
 _NO_HISTORY = np.empty((0, len(loop.HISTORY)))
 
@@ -181,9 +182,15 @@ def _job(
         gradient_factor=1.0 if settings.is_summed else 1 / batch,
         steps_per_call=_WORK_PER_CALL * min(batch, LANES) // (weights + model.work),
         outcomes=Totals(*np.empty((len(Totals._fields), batch))),
-        sums=np.empty((min(max(batch // _GROUP_SIZE, 1), _MOST_GROUPS), weights)),
+        sums=np.empty((_group_count(problem, model, batch), weights)),
         proposal=np.empty((3, weights)),
     )
+
+
+def _group_count(problem: Problem, model: Stepper, batch: int) -> int:
+    """Threads share out groups. One block is enough for a group if it outlasts handing it over."""
+    is_heavy = model.backward and model.work * (problem.time_limit or 100) >= _HEAVY_BLOCK
+    return min(max(batch // (LANES if is_heavy else _GROUP_SIZE), 1), _MOST_GROUPS)
 
 
 def _desk(problem: Problem, model: Stepper, shapes: tuple[Shape, Shape]) -> loop.Desk:

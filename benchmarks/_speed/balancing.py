@@ -1,30 +1,23 @@
-"""The job on which BPTT is timed: a cart-pole that stays up, with a gradient that is not zero.
-
-So nobody pays for masked steps, and nobody can skip the backward pass.
-"""
+"""The small job on which BPTT is timed: a cart-pole that stays up."""
 
 import dataclasses
 from dataclasses import dataclass
-from functools import cache, cached_property
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
 
-from clipagents import BPTT
-from clipagents._training.network import Shape
-from clipagents._training.progress import Progress
-from clipenvs import ClippedEnv, System
+from clipenvs import System
 from clipenvs._catalogue.cartpole import cartpole
 from clipenvs._checks import Array
 
-from .race import Work
+from . import peer_cartpole
+from .job import Job
+from .peer_cartpole import STATE_COST
 
-STATE_COST = 0.01  # times the squared state, per unit time
-LEARNING_RATE = 1e-9  # Adam does all its work, and the policy stays one that balances
 _GAINS = (0.6, 0.2, 0.7, 0.15)  # of a linear controller, on the observation
 _OTHER_WEIGHTS = 0.1
 _START_SPREAD = (0.5, 0.0, 0.05, 0.0)
-_STEPS_PER_CALL = 200_000  # a user asks for many small iterations at once
 
 
 @cache
@@ -33,19 +26,11 @@ def costed_cartpole() -> System:
 
 
 @dataclass(frozen=True)
-class Balancing:
+class Balancing(Job):
     batch: int
     horizon: int = 300
     hidden: tuple[int, ...] = (6, 6)
     system: System = dataclasses.field(default_factory=costed_cartpole)
-
-    @property
-    def shape(self) -> Shape:
-        return Shape(len(_GAINS), *self.hidden, 1)
-
-    @property
-    def steps(self) -> int:
-        return self.batch * self.horizon
 
     @property
     def starts(self) -> Array:
@@ -60,29 +45,6 @@ class Balancing:
         weights[-shape.unit_count + 1 :][: len(_GAINS)] = _GAINS
         return weights
 
-    def agent(self, **settings: Any) -> BPTT:
-        env = ClippedEnv(self.system, max_episode_steps=self.horizon)
-        agent = BPTT(env, seed=0, starts=self.starts, hidden=self.hidden, **settings)
-        agent._progress = Progress.initial(self.weights)
-        return agent
-
-    @cached_property
-    def gradient(self) -> Array:
-        """Of the mean cost, read off one step of plain descent at a rate of 1."""
-        return self.weights - self.agent(optimizer="sgd", learning_rate=1.0).learn(1).weights
-
-    def our_work(self, threads: int | None = None) -> Work:
-        agent = self.agent(learning_rate=LEARNING_RATE, threads=threads)
-        iterations = max(_STEPS_PER_CALL // self.steps, 1)
-
-        def work() -> int:
-            before = agent.num_timesteps
-            agent.learn(iterations)
-            if (steps := agent.num_timesteps - before) != iterations * self.steps:
-                raise RuntimeError(f"the timed policy fell before its {self.horizon} steps were up")
-            return steps
-
-        work()
-        if not agent.history["gradient_norm"].all():
-            raise RuntimeError("the timed policy's gradient is zero")
-        return work
+    def peer_cost(self, xp: Any, scan: Any, layers: Any, is_batch_first: bool, starts: Any) -> Any:
+        policy = partial(peer_cartpole.act, xp, layers, is_batch_first)
+        return peer_cartpole.mean_cost(xp, scan, policy, starts, self.horizon)

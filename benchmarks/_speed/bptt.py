@@ -10,6 +10,7 @@ from clipenvs._checks import Array
 
 from .agreement import check_equal
 from .balancing import Balancing
+from .job import Job
 from .race import OURS, Contender, Effort, Work, race
 from .results import Result
 
@@ -21,16 +22,16 @@ def measure(batch: int, effort: Effort) -> Iterator[Result]:
     contenders = [Contender(OURS, job.our_work)]
     if batch >= _WORTH_SPLITTING:
         contenders.append(Contender(f"{OURS}, one thread", partial(job.our_work, threads=1)))
-    contenders += _ways_in_jax(job, effort)
+    contenders += ways_in_jax(job, effort, may_split=batch >= _WORTH_SPLITTING)
     contenders += _ways_in_torch(job, effort)
     yield race(f"BPTT iteration, {batch:,} trajectories of {job.horizon} steps", contenders, effort)
 
 
-def _ways_in_jax(job: Balancing, effort: Effort) -> Iterator[Contender]:
+def ways_in_jax(job: Job, effort: Effort, may_split: bool) -> Iterator[Contender]:
     layouts = {"feature-major": {"is_batch_first": False, "is_split": False}}
     if not effort.is_quick:
         layouts["batch-major"] = {"is_batch_first": True, "is_split": False}
-        if job.batch >= _WORTH_SPLITTING:
+        if may_split:
             layouts["feature-major, shard_map"] = {"is_batch_first": False, "is_split": True}
     for layout, checkpoint in product(layouts, (True, False)):
         prepare = partial(checked_peer, "jax", job, checkpoint=checkpoint, **layouts[layout])
@@ -44,7 +45,7 @@ def _ways_in_torch(job: Balancing, effort: Effort) -> Iterator[Contender]:
         yield Contender("PyTorch", prepare, "torch", f"eager, threads={threads}")
 
 
-def checked_peer(library: str, job: Balancing, **way: int) -> Work:
+def checked_peer(library: str, job: Job, **way: int) -> Work:
     peer = import_module(f"{__package__}.{library}_bptt")
     prepare: Callable[..., tuple[Work, Array]] = peer.prepare
     work, gradient = prepare(job, **way)

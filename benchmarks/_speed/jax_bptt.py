@@ -1,6 +1,5 @@
 """BPTT in JAX: one jitted function holds the scan, its gradient and the Adam update."""
 
-from functools import partial
 from typing import Any
 
 import jax
@@ -8,16 +7,16 @@ import jax.numpy as jnp
 
 from clipenvs._checks import Array
 
-from . import peer_cartpole as cartpole
-from .balancing import LEARNING_RATE, Balancing
 from .jax_devices import CORES, SHARED, SPLIT_COLUMNS, across_cores
+from .job import LEARNING_RATE, Job
+from .peer_network import join_layers, split_layers
 from .race import Work
 
 _BETA1, _BETA2, _EPSILON = 0.9, 0.999, 1e-8
 
 
 def prepare(
-    job: Balancing, *, checkpoint: bool, is_batch_first: bool, is_split: bool
+    job: Job, *, checkpoint: bool, is_batch_first: bool, is_split: bool
 ) -> tuple[Work, Array]:
     """An iteration to time, and the gradient that its first call found."""
 
@@ -28,8 +27,7 @@ def prepare(
         return jax.lax.scan(lambda *inputs: (step(*inputs), None), carry, discounts)[0]
 
     def cost(layers: Any, starts: Any) -> Any:
-        policy = partial(cartpole.act, jnp, layers, is_batch_first)
-        return cartpole.mean_cost(jnp, scan, policy, starts, job.horizon)
+        return job.peer_cost(jnp, scan, layers, is_batch_first, starts)
 
     def mean_of_shares(layers: Any, starts: Any) -> Any:
         return jax.lax.pmean(jax.grad(cost)(layers, starts), CORES)
@@ -46,7 +44,7 @@ def prepare(
 
     iterate = jax.jit(update)
     with jax.enable_x64(True):
-        layers = jax.device_put(cartpole.split_layers(job.shape, job.weights))
+        layers = jax.device_put(split_layers(job.shape, job.weights))
         zeros, starts = jax.tree.map(jnp.zeros_like, layers), jnp.asarray(job.starts.T)
         learner, gradient = iterate((layers, zeros, zeros, jnp.ones(())), starts)
 
@@ -57,7 +55,7 @@ def prepare(
         jax.block_until_ready(learner)
         return job.steps
 
-    return work, cartpole.join_layers(gradient)
+    return work, join_layers(gradient)
 
 
 def _adam(gradient: Any, layers: Any, momentum: Any, squares: Any, count: Any) -> Any:

@@ -1,4 +1,4 @@
-"""The cart-pole and the shortcut network as a user of JAX or PyTorch would write them.
+"""The cart-pole as a user of JAX or PyTorch would write it.
 
 `xp` is `jax.numpy` or `torch`. A state is a sequence of four arrays: x, x_dot, theta, theta_dot.
 """
@@ -9,16 +9,13 @@ from typing import Any
 
 import numpy as np
 
-from clipagents._training.network import Shape
-from clipenvs._checks import Array
-
-from .balancing import STATE_COST
+from .peer_network import Layers, outputs_of
 
 State = Sequence[Any]
-Layers = Sequence[tuple[Any, Any]]  # each layer's biases, and its weights with a row for each unit
 Policy = Callable[[State], Any]
 
 DT, GAMMA = 0.02, 0.97
+STATE_COST = 0.01  # times the squared state, per unit time
 SCALE = (0.16, 1.0, 15 / math.pi, 4.0)
 _GRAVITY, _MASS, _POLE_MASS, _HALF_LENGTH, _MAX_FORCE = 9.8, 1.1, 0.1, 0.5, 10.0
 _LIMITS = {0: 2.4, 2: math.pi / 15}  # by index in the state
@@ -57,33 +54,14 @@ def observe(state: State) -> State:
     return [value * factor for value, factor in zip(state, SCALE, strict=True)]
 
 
-def split_layers(shape: Shape, weights: Array) -> Layers:
-    sizes = [(end - first) * (first + 1) for first, end in shape.layers]
-    pieces = zip(np.split(weights, np.cumsum(sizes)[:-1]), shape.sizes[1:], strict=True)
-    tables = [piece.reshape(units, -1) for piece, units in pieces]
-    return [(table[:, 0].copy(), table[:, 1:].copy()) for table in tables]
-
-
-def join_layers(layers: Layers) -> Array:
-    return np.concatenate([np.column_stack(layer).ravel() for layer in layers])
-
-
 def act(xp: Any, layers: Layers, is_batch_first: bool, state: State) -> Any:
-    axis = 1 if is_batch_first else 0
-    units = xp.stack(observe(state), axis)
-    for biases, weights in layers:
-        drive = units @ weights.T + biases if is_batch_first else weights @ units + biases[:, None]
-        outputs = xp.tanh(drive)
-        units = xp.concatenate([units, outputs], axis)
-    return outputs.reshape(-1)
+    units = xp.stack(observe(state), int(is_batch_first))
+    return outputs_of(xp, layers, is_batch_first, units).reshape(-1)
 
 
 def mean_cost(xp: Any, scan: Any, policy: Policy, starts: State, horizon: int) -> Any:
-    """`scan(step, carry, discounts)` is the loop over time, and returns the last carry.
-
-    A trajectory that is about to end waits where it is. So the loop holds no clipping, and all the
-    last steps are taken at once after it.
-    """
+    """A trajectory that is about to end waits where it is. So the loop holds no clipping, and all
+    the last steps are taken at once after it."""
 
     def step_cost(state: State) -> Any:
         return STATE_COST * DT * sum(value * value for value in state)

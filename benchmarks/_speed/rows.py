@@ -5,7 +5,7 @@ from functools import partial
 
 from clipenvs import _checks as checks
 
-from . import bptt, jacobians, scaling, solving, startup, stepping, surfaces
+from . import bptt, jacobians, large, scaling, solving, startup, stepping, surfaces
 from .race import Effort
 from .results import Result
 
@@ -18,6 +18,7 @@ ROWS: dict[str, Row] = {
     "vector-4096": partial(stepping.measure_vector, 4096),
     "vector-64": partial(stepping.measure_vector, 64),
     "jacobians": partial(jacobians.measure, 4096),
+    **{name: partial(large.measure, name) for name in large.NAMES},
     "solve": solving.measure,
     "scaling": scaling.measure,
     "startup": startup.measure,

@@ -8,7 +8,9 @@ import torch
 from clipenvs._checks import Array
 
 from . import peer_cartpole as cartpole
-from .balancing import LEARNING_RATE, Balancing
+from .balancing import Balancing
+from .job import LEARNING_RATE
+from .peer_network import join_layers, split_layers
 from .race import Work
 from .torch_threads import torch_threads
 
@@ -17,7 +19,7 @@ def prepare(job: Balancing, *, threads: int) -> tuple[Work, Array]:
     """An iteration to time, and the gradient that its first call found."""
     layers = [
         (torch.tensor(biases, requires_grad=True), torch.tensor(weights, requires_grad=True))
-        for biases, weights in cartpole.split_layers(job.shape, job.weights)
+        for biases, weights in split_layers(job.shape, job.weights)
     ]
     parameters = [part for layer in layers for part in layer]
     optimiser = torch.optim.Adam(parameters, LEARNING_RATE, fused=True)
@@ -32,7 +34,7 @@ def prepare(job: Balancing, *, threads: int) -> tuple[Work, Array]:
         return job.steps
 
     work()
-    return work, cartpole.join_layers([(biases.grad, weights.grad) for biases, weights in layers])
+    return work, join_layers([(biases.grad, weights.grad) for biases, weights in layers])
 
 
 def _loop(step: Any, carry: Any, discounts: Array) -> Any:

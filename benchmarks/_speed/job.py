@@ -1,0 +1,74 @@
+"""A job on which BPTT is timed. Every episode lasts its whole horizon and has a gradient, so
+nobody pays for masked steps, and nobody can skip the backward pass."""
+
+from abc import ABC, abstractmethod
+from functools import cached_property
+from typing import Any
+
+from clipagents import BPTT
+from clipagents._training.network import Shape
+from clipagents._training.progress import Progress
+from clipenvs import ClippedEnv, System
+from clipenvs._checks import Array
+
+from .race import Work
+
+LEARNING_RATE = 1e-9  # Adam does all its work, and the policy stays as it is
+_STEPS_PER_CALL = 200_000  # of four states. A user asks for many small iterations at once
+
+
+class Job(ABC):
+    batch: int
+    horizon: int
+    hidden: tuple[int, ...]
+    system: System
+
+    @property
+    @abstractmethod
+    def starts(self) -> Array: ...
+
+    @property
+    @abstractmethod
+    def weights(self) -> Array: ...
+
+    @abstractmethod
+    def peer_cost(self, xp: Any, scan: Any, layers: Any, is_batch_first: bool, starts: Any) -> Any:
+        """The mean cost as a peer works it out, from starts of shape (n, batch).
+
+        `scan(step, carry, discounts)` is the loop over time, and returns the last carry.
+        """
+
+    @property
+    def shape(self) -> Shape:
+        return Shape(len(self.system.state), *self.hidden, len(self.system.action))
+
+    @property
+    def steps(self) -> int:
+        return self.batch * self.horizon
+
+    def agent(self, **settings: Any) -> BPTT:
+        env = ClippedEnv(self.system, max_episode_steps=self.horizon)
+        agent = BPTT(env, seed=0, starts=self.starts, hidden=self.hidden, **settings)
+        agent._progress = Progress.initial(self.weights)
+        return agent
+
+    @cached_property
+    def gradient(self) -> Array:
+        """Of the mean cost, read off one step of plain descent at a rate of 1."""
+        return self.weights - self.agent(optimizer="sgd", learning_rate=1.0).learn(1).weights
+
+    def our_work(self, threads: int | None = None) -> Work:
+        agent = self.agent(learning_rate=LEARNING_RATE, threads=threads)
+        iterations = max(4 * _STEPS_PER_CALL // (self.steps * len(self.system.state)), 1)
+
+        def work() -> int:
+            before = agent.num_timesteps
+            agent.learn(iterations)
+            if (steps := agent.num_timesteps - before) != iterations * self.steps:
+                raise RuntimeError(f"the timed policy fell before its {self.horizon} steps were up")
+            return steps
+
+        work()
+        if not agent.history["gradient_norm"].all():
+            raise RuntimeError("the timed policy's gradient is zero")
+        return work
