@@ -87,10 +87,8 @@ def unclipped_step(physics: Physics, x: Sequence[Node], u: Sequence[Node]) -> St
 
 def _carried_on(path: Path, so_far: Step, crossing: Crossing, span: Node, end: Node) -> Step:
     """The step up to its next crossing, or else `span` further, which is to the fraction `end`."""
-    fraction, state, cost, kink = follow(path, crossing, span, so_far.cost)
-    beside_kink = list(map(Node.__add__, state, kink.shift))
-    settled = _choose(kink.exists, beside_kink, _settled(path, state, crossing))
-    state = _choose(crossing.exists, settled, state)
+    fraction, state, cost, is_settled = follow(path, crossing, span, so_far.cost)
+    state = _choose(crossing.exists & ~is_settled, _settled(path, state, crossing), state)
     fraction = where(crossing.exists, so_far.fraction + fraction, end)
     is_end = crossing.exists & (crossing.which < len(path.physics.boundaries))
     boundary = where(is_end, crossing.which, _NO_BOUNDARY)

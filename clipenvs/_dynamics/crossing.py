@@ -23,7 +23,7 @@ from .._compiler.graph import (
     where,
     with_derivative_of,
 )
-from .kinks import Kink, has_breaks, kink_at
+from .kinks import has_breaks, kink_at
 from .path import Path
 
 PIECES = 8  # a step is searched in this many pieces, so as not to stride over a thin region
@@ -41,7 +41,7 @@ class Arrival(NamedTuple):
     fraction: Node
     state: list[Node]
     cost: Node
-    kink: Kink
+    is_settled: Node  # on its proper side of the surface already
 
 
 def may_cross(path: Path, end: Sequence[Node]) -> Node:
@@ -99,6 +99,10 @@ def follow(path: Path, crossing: Crossing, span: Node, cost: Node) -> Arrival:
     kink = kink_at(path, exists, which, values[:-1], [held(rate) for rate in rates[:-1]])
     height = where(kink.exists, total(map(Node.__mul__, kink.normal, values)), height)
     slope = where(kink.exists, total(map(Node.__mul__, kink.normal, rates)), slope)
+    root = where(kink.exists, maximum(minimum(root + kink.delay, span), 0.0), root)
+    values = [
+        where(kink.exists, v + held(kink.delay * r), v) for v, r in zip(values, rates, strict=True)
+    ]
     # A path that only grazes the surface has no finite derivative.
     sensitivity = held(where(equal(slope, 0.0), 0.0, -1.0 / slope))
     fraction = where(exists, with_derivative_of(root, sensitivity * height), span)
@@ -106,7 +110,7 @@ def follow(path: Path, crossing: Crossing, span: Node, cost: Node) -> Arrival:
         with_derivative_of(value, value + held(rate) * fraction)
         for value, rate in zip(values, rates, strict=True)
     )
-    return Arrival(fraction, state, cost, kink)
+    return Arrival(fraction, state, cost, kink.exists)
 
 
 def _are_flat(path: Path) -> list[bool]:

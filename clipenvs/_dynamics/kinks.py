@@ -29,13 +29,13 @@ from .path import Path
 
 _COMPARISONS = ("less", "less_equal")
 _ROUGH = {"floor", "where", "fabs", "sqrt", "power", "arctan2", "arcsin", "arccos", "arccosh"}
-_NARROWEST, _WIDEST = 1e-16, 1e-6  # of a step, from the crossing to each point
+_NARROWEST, _WIDEST = 1e-14, 1e-6  # of a step, from the crossing to each point
 
 
 class Kink(NamedTuple):
     exists: Node
     normal: list[Node]  # of the surface, to any scale
-    shift: list[Node]  # from the crossing to where the state belongs
+    delay: Node  # from the root to the point, on the proper side, where the state belongs
 
 
 class _Break(NamedTuple):
@@ -73,7 +73,7 @@ def kink_at(
         if any(each.op in _ROUGH for each in in_order(height(x)))
     }
     if not rough:
-        return Kink(FALSE, [ZERO] * len(x), [ZERO] * len(x))
+        return Kink(FALSE, [ZERO] * len(x), ZERO)
     is_rough = exists & any_of(equal(which, index) for index in rough)
 
     def point(offset: Node) -> list[Node]:
@@ -87,13 +87,24 @@ def kink_at(
             for first, second in zip(_breaks(height, before), _breaks(height, after), strict=True)
         ]
 
+    def is_past(offset: Node) -> Node:
+        return select(which, path.are_crossed(path.heights(point(offset))))
+
+    def is_over(start: Node, offset: Node) -> Node:
+        return is_past(offset) | any_of(flips for flips, _ in broken(point(start), point(offset)))
+
     def widen(width: Node, _: Node) -> list[Node]:
-        before, after = point(-width), point(width)
-        was_past, is_past = (
-            select(which, path.are_crossed(path.heights(at))) for at in (before, after)
-        )
-        spans = ~was_past & (is_past | any_of(flips for flips, _ in broken(before, after)))
-        return [~spans & (width < _WIDEST), 4 * width, spans]
+        spans = ~is_past(-width) & is_over(-width, width)
+        return [~spans & (width < _WIDEST), where(spans, width, 4 * width), spans]
+
+    def bisect(early: Node, late: Node) -> list[Node]:
+        middle = (early + late) / 2
+        is_late = is_over(early, middle)
+        return [
+            late - early > _NARROWEST,
+            where(is_late, early, middle),
+            where(is_late, middle, late),
+        ]
 
     def read(at: list[Node]) -> tuple[Node, list[Node], Node]:
         height = select(which, path.heights(at))
@@ -101,7 +112,9 @@ def kink_at(
         return height, normal, total(map(Node.__mul__, normal, velocity))
 
     width, is_spanned = repeat(widen, is_rough, _NARROWEST, False)
-    before, here, after = point(-width), point(ZERO), point(width)
+    early, late = repeat(bisect, is_spanned & (width > _NARROWEST), -width, width)
+    early, late = early - _NARROWEST, late + _NARROWEST
+    before, here, after = point(early), point(ZERO), point(late)
     near, near_normal, near_slope = read(before)
     height, own_normal, slope = read(here)
     far, far_normal, far_slope = read(after)
@@ -111,7 +124,7 @@ def kink_at(
     for flips, each in reversed(breaks):
         break_height = where(flips, each, break_height)
     [break_normal] = jacobian([break_height], before)
-    is_steep = abs(near - far) > 1e3 * width * (abs(near_slope) + abs(far_slope))
+    is_steep = abs(near - far) > 1e3 * (late - early) * (abs(near_slope) + abs(far_slope))
     is_jump = is_steep & any_of(flips for flips, _ in breaks)
     normal = [
         held(where(is_spanned, where(is_jump, of_break, where(near_slope < 0, a, b)), 0.0))
@@ -123,6 +136,6 @@ def kink_at(
     is_deep = abs(height) > _WIDEST * abs(slope) + 1e3 * physics.hair(own_normal, here)
 
     stays_short = (which >= len(physics.boundaries) + len(physics.switches)) | ~is_finite(far)
-    offset = where(is_spanned, where(stays_short, -width, width), 0.0)
-    shift = [held(offset * rate) for rate in velocity]
-    return Kink(is_rough & where(is_spanned, is_kink, is_deep), normal, shift)
+    offset = where(is_spanned, where(stays_short, early, late), 0.0)
+    is_needed = is_rough & where(is_spanned, is_kink, is_deep)
+    return Kink(is_needed, normal, held(offset))

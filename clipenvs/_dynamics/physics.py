@@ -77,10 +77,7 @@ class Physics:
     @property
     def work(self) -> int:
         """About how many operations a step takes."""
-        switched = [
-            f for s in self.switches.values() for f in (s.dynamics, s.cost) if f is not None
-        ]
-        rates = sum(function.work for function in (self.dynamics, self.cost, *switched))
+        rates = sum(function.work for function in self.all_rates)
         return (4 if self.integrator == "rk4" else 1) * (rates + 3 * len(self.magnitudes))
 
     @property

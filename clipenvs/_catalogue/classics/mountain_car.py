@@ -4,7 +4,7 @@ import numpy as np
 
 from ..._dynamics.system import System
 
-OPTIMUM = 102.396  # dymos gives 102.479
+OPTIMUM = 102.383  # push right, left from t = 15, and right from t = 53. dymos gives 102.479
 
 
 def mountain_car(*, dt: float = 1.0, gamma: float = 1.0) -> System:
