@@ -21,7 +21,7 @@ def outlined(body: Body, *arguments: Sequence[Node]) -> list[Node]:
     formal = [_formal(position) for position in range(len(actual))]
     typed = map(_standing_for, formal, actual)
     outputs = body(*(list(islice(typed, len(argument))) for argument in arguments))
-    return _Signature(formal, [number(each) for each in outputs]).call(actual)
+    return _Signature(formal, [number(each) for each in outputs], is_derivative=False).call(actual)
 
 
 def _standing_for(formal: Node, actual: Node) -> Node:
@@ -39,7 +39,7 @@ def _formal(position: int) -> Node:
 class _Signature:
     """Outputs that are inputs or constants, and inputs that nothing reads, need not be passed."""
 
-    def __init__(self, inputs: Sequence[Node], outputs: Sequence[Node]) -> None:
+    def __init__(self, inputs: Sequence[Node], outputs: Sequence[Node], is_derivative: bool = True) -> None:
         self._inputs, self._outputs = inputs, outputs
         given = set(inputs)
         worked_out = [each for each in outputs if each not in given and each.op != "constant"]
@@ -47,8 +47,8 @@ class _Signature:
         read = set(in_order(self._results, needs=_everything_read))
         self._are_read = [each in read for each in inputs]
         program = Program(list(compress(inputs, self._are_read)), self._results)
-        key = (*map(id, program.inputs), None, *map(id, program.outputs))
-        self._subroutine = _subroutines.setdefault(key, Subroutine(program))
+        key = (*map(id, program.inputs), is_derivative, *map(id, program.outputs))
+        self._subroutine = _subroutines.setdefault(key, Subroutine(program, is_derivative))
 
     def call(self, args: Sequence[Node]) -> list[Node]:
         found = dict(zip(self._inputs, map(number, args), strict=True))
@@ -62,8 +62,10 @@ def _everything_read(of: Node) -> Sequence[Node]:
 
 
 class Subroutine(Compound):
-    def __init__(self, program: Program) -> None:
+    def __init__(self, program: Program, is_derivative: bool = False) -> None:
         self.program = program
+        # Then its products and sums may fuse. A value must round as it does in Python.
+        self.is_derivative = is_derivative
         self._derived: dict[tuple[object, ...], _Signature] = {}
 
     def __call__(self, args: Sequence[Node]) -> list[Node]:
@@ -99,4 +101,4 @@ class Subroutine(Compound):
         return self._derived[key].call([*args, *compress(cotangents, matter)])
 
 
-_subroutines: WeakValueDictionary[tuple[int | None, ...], Subroutine] = WeakValueDictionary()
+_subroutines: WeakValueDictionary[tuple[int, ...], Subroutine] = WeakValueDictionary()

@@ -4,6 +4,7 @@ The vectors are explicit, so no auto-vectoriser has to be persuaded, and LLVM sp
 whatever registers the CPU has. No lane's result depends on another lane.
 """
 
+from collections import defaultdict
 from collections.abc import Sequence
 from functools import cache
 from typing import Any, NamedTuple
@@ -66,7 +67,7 @@ def rows_signature(pointers: int) -> ir.FunctionType:
 
 
 def define(
-    module: ir.Module, name: str, inputs: Sequence[Sequence[Node]], outputs: Sequence[Node]
+    module: ir.Module, name: str, inputs: Sequence[Sequence[Node]], outputs: Sequence[Node], subroutine: Subroutine | None = None
 ) -> ir.Function:
     """A C function of a pointer to the rows of each list of inputs, and one to the outputs' rows.
 
@@ -74,7 +75,8 @@ def define(
     """
     builder = new_function(module, rows_signature(len(inputs) + 1), name)
     code, scope = VectorCode(builder), Scope()
-    if name.startswith("subroutine"):
+    if subroutine is not None:
+        builder.function.linkage, code.may_fuse = "internal", subroutine.is_derivative
         expansions = sum(each.op in EXPANSIONS for each in in_order(outputs))
         code.calls_expansions = expansions > _MOST_EXPANSIONS
     for nodes, pointer in zip(inputs, builder.function.args, strict=False):
@@ -113,7 +115,9 @@ def _lane_by_lane(op: str, arity: int) -> Subroutine:
 class VectorCode(Emitter):
     def __init__(self, builder: ir.IRBuilder) -> None:
         self._builder = builder
-        self.calls_expansions = False
+        self.calls_expansions = self.may_fuse = False
+        # For arguments, by size. Used again, it is still in the CPU's cache.
+        self._spare_room: dict[int, list[Any]] = defaultdict(list)
 
     def values(self, outputs: Sequence[Node], scope: Scope) -> list[Any]:
         return [self.loaded(each) for each in self.emit(outputs, scope)]
@@ -138,6 +142,9 @@ class VectorCode(Emitter):
             [x] = current.args
             expansion = expansion_as_call(op, x) if self.calls_expansions else EXPANSIONS[op](x)
             return self.emit([expansion], scope)[0]
+        if self.may_fuse and op in ("add", "subtract", "multiply"):
+            emit = getattr(self._builder, _INSTRUCTIONS[op])
+            return emit(*self._operands(current, scope), flags=["contract"])
         if op in _INSTRUCTIONS:
             return getattr(self._builder, _INSTRUCTIONS[op])(*self._operands(current, scope))
         if op in _COMPARISONS:
@@ -157,9 +164,12 @@ class VectorCode(Emitter):
     def call(self, current: Node, scope: Scope) -> list[Any]:
         called, builder = current.value, self._builder
         count = len(called(current.args))
-        inputs, outputs = (on_stack(builder, VECTOR, size) for size in (len(current.args), count))
+        spare = self._spare_room[len(current.args)]
+        inputs = spare.pop() if spare else on_stack(builder, VECTOR, len(current.args))
+        outputs = on_stack(builder, VECTOR, count)
         self.store(current.args, inputs, scope)
         builder.call(self._function_of(called), [inputs, outputs])
+        spare.append(inputs)
         return [InMemory(outputs, row) for row in range(count)]
 
     def _function_of(self, called: Subroutine | LinearSolve) -> ir.Function:
@@ -170,8 +180,7 @@ class VectorCode(Emitter):
                 known[called] = ir.Function(module, rows_signature(2), name)
             else:
                 name, program = module.get_unique_name("subroutine"), called.program
-                known[called] = define(module, name, [program.inputs], program.outputs)
-                known[called].linkage = "internal"
+                known[called] = define(module, name, [program.inputs], program.outputs, called)
         return known[called]
 
     def loop(self, loop: Loop, scope: Scope) -> list[Any]:
