@@ -39,7 +39,9 @@ def _formal(position: int) -> Node:
 class _Signature:
     """Outputs that are inputs or constants, and inputs that nothing reads, need not be passed."""
 
-    def __init__(self, inputs: Sequence[Node], outputs: Sequence[Node], is_derivative: bool = True) -> None:
+    def __init__(
+        self, inputs: Sequence[Node], outputs: Sequence[Node], is_derivative: bool = True
+    ) -> None:
         self._inputs, self._outputs = inputs, outputs
         given = set(inputs)
         worked_out = [each for each in outputs if each not in given and each.op != "constant"]

@@ -188,7 +188,9 @@ class System:
 
     def _draw_starts(self, rng: np.random.Generator, count: int) -> Array:
         """Physical starts, shape (count, n). Those past a boundary are drawn again."""
-        starts = self._draw(rng, count)
+        return self._redrawn_if_barred(rng, self._draw(rng, count))
+
+    def _redrawn_if_barred(self, rng: np.random.Generator, starts: Array) -> Array:
         barred, size = np.flatnonzero(barred_starts(self._physics, starts).any(axis=0)), 0
         while len(barred):
             size = min(max(len(barred), 4 * size), _MOST_REDRAWS)
@@ -199,13 +201,14 @@ class System:
             starts[barred[: len(good)]], barred = good, barred[len(good) :]
         return starts
 
-    def _draw(self, rng: np.random.Generator, count: int) -> Array:
+    def _draw(self, rng: np.random.Generator, count: int, spare: Array | None = None) -> Array:
+        """Unchecked starts. They may be put in `spare`, which saves asking for fresh memory."""
         shape = (count, len(self.state) - (self.end_time is not None))
         if callable(self.start):
             given = checks.shaped("start(rng, count)", self.start(rng, count), shape)
             return self._with_clock("start", given.copy())
         low, width = self._start_box
-        starts = rng.random(shape)
+        starts = rng.random(shape, out=spare if self.end_time is None else None)
         columns = starts.T  # in place and a column at a time, which is three times as fast
         np.multiply(columns, width, out=columns, order="C")
         np.add(columns, low, out=columns, order="C")

@@ -13,7 +13,6 @@ from numpy.typing import ArrayLike
 from .. import _checks as checks
 from .._checks import Array
 from .._compiler.blame import culprit
-from .._compiler.graph import TRUE, Program, variables
 from .._compiler.to_python import to_python
 from .._dynamics.system import System
 from .._jacobians import Jacobians, checked_points, unpack
@@ -71,15 +70,24 @@ class Model:
     def draw_start(self, rng: np.random.Generator) -> Array:
         """One of the System's starts, checked without NumPy, which would take ten steps' time."""
         start: Array = self.system._draw(rng, 1)[0]
-        return (
-            start if all(self._are_inside(*start.tolist())) else self.system._draw_starts(rng, 1)[0]
-        )
+        return start if self._is_inside(*start.tolist())[0] else self.system._draw_starts(rng, 1)[0]
+
+    def refill(self, rng: np.random.Generator, starts: Array) -> None:
+        """Replace each of `starts` by a new one. They are checked by machine code."""
+        drawn = self.system._draw(rng, len(starts), spare=starts)
+        if not self._all_inside(drawn)[0].all():
+            drawn = self.system._redrawn_if_barred(rng, drawn)
+        starts[...] = drawn
 
     @cached_property
-    def _are_inside(self) -> Callable[..., Sequence[Any]]:
-        x = variables(self.n)
-        inside = self.system._physics.are_inside(lambda height: height(x))
-        return to_python(Program(x, [TRUE, *inside]))
+    def _is_inside(self) -> Callable[..., Sequence[Any]]:
+        return to_python(self.graph.is_inside())
+
+    @cached_property
+    def _all_inside(self) -> BatchFunction:
+        from .._compiler.kernels.batches import BatchFunction
+
+        return BatchFunction(self.graph.is_inside, [self.n], 1, *self._described("starts"))
 
     @cached_property
     def step(self) -> Callable[..., Sequence[Any]]:

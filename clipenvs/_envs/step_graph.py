@@ -13,6 +13,7 @@ from .._compiler.graph import (
     Node,
     Program,
     Scalar,
+    any_of,
     held,
     in_order,
     maximum,
@@ -71,6 +72,12 @@ class StepGraph:
         checksum = total([step.cost, *step.state, *action])
         results = [0.0 - step.cost, step.fraction, step.boundary, step.crossings]
         return [checksum, *results, *step.state, *self._observation(step)]
+
+    def is_inside(self) -> Program:
+        """1 for a physical state that is strictly inside every barrier, and else 0."""
+        x, _, _ = self.inputs()
+        are_inside = self.physics.are_inside(lambda height: height(x))
+        return Program(x, [number(~any_of(~each for each in are_inside))])
 
     def step(self) -> Program:
         x, action, _ = self.inputs()
@@ -147,9 +154,15 @@ class StepGraph:
         read = [held(value) for value in self._state(obs, observed=True)]
         heights = self.physics.boundary_heights(read)
         [inward] = jacobian([total(where(h <= 0, h, 0.0) for h in heights)], read)
-        nudged = [obs[i] + where(inward[i] < 0, -_NUDGE, _NUDGE) * abs(obs[i]) for i in inexact]
         is_lost = (step.boundary < 0) & self.physics.has_ended(read)
-        for i, value in zip(inexact, when(is_lost, nudged, [obs[i] for i in inexact]), strict=True):
+        nudges = [where(inward[i] < 0, -_NUDGE, _NUDGE) * abs(obs[i]) for i in inexact]
+        nudged = [obs[i] + where(is_lost, by, 0.0) for i, by in zip(inexact, nudges, strict=True)]
+        # This spares the usual step a division.
+        is_near = (step.boundary < 0) & any_of(
+            height(step.state)[0] <= self.physics.hair_of(height, step.state)
+            for height in self.physics.boundaries.values()
+        )
+        for i, value in zip(inexact, when(is_near, nudged, [obs[i] for i in inexact]), strict=True):
             obs[i] = with_derivative_of(value, obs[i])
         return obs
 

@@ -81,6 +81,7 @@ class ClippedVectorEnv(SystemFacts, VectorEnv[Array, Any, NDArray[Any]]):
             is_faulty=np.zeros(self._padded, np.bool_),
             final_obs=np.zeros(self._obs_shape),
             ended=np.zeros(self.num_envs + 1, np.int64),
+            due_blocks=np.zeros((self._padded // LANES + 1, 2), np.int64),
         )
         self._link()
 
@@ -91,7 +92,7 @@ class ClippedVectorEnv(SystemFacts, VectorEnv[Array, Any, NDArray[Any]]):
         self._plan = plan._replace(blocks=aligned_rows(*plan.blocks.shape[:-1]))
         self._plan.blocks[...] = plan.blocks
         self._actions = list(self._plan.actions[:, : self.num_envs])
-        like = (0, *self._new_results())
+        like = (0, self._new_results())
         self._routine = Routine("the vector env", kernel.vector_step, self._plan, like=like)
 
     def __getstate__(self) -> dict[str, Any]:
@@ -220,7 +221,7 @@ class ClippedVectorEnv(SystemFacts, VectorEnv[Array, Any, NDArray[Any]]):
             self._draw_more_starts()
 
         results = self._new_results()
-        fault = self._routine.unchecked(turn, *results)
+        fault = self._routine.unchecked(turn, results)
         if fault:
             raise self._error(fault, own_actions)
         self._turn, self._has_stepped = 1 - turn, True
@@ -243,9 +244,9 @@ class ClippedVectorEnv(SystemFacts, VectorEnv[Array, Any, NDArray[Any]]):
         return obs, reward, terminated, truncated, info
 
     def _draw_more_starts(self) -> None:
-        starts = self._plan.starts
-        starts[...] = self.system._draw_starts(self.np_random, len(starts))
-        self._plan.starts_left[0] = len(starts)
+        self._forget_starts()  # in case the draw fails halfway
+        self._model.refill(self.np_random, self._plan.starts)
+        self._plan.starts_left[0] = len(self._plan.starts)
 
     def _show(self, actions: Array) -> None:
         for renderer, env, action in zip(

@@ -12,11 +12,12 @@ from numpy.typing import NDArray
 from .._checks import Array, Mask
 from .._compiler.graph import equal, is_finite, number, variables, where
 from .._compiler.kernels.streams import Stream, Streams
-from .._compiler.loops import LANES, as_floats, call, compiled
+from .._compiler.loops import LANES, as_floats, as_integers, call, compiled
 from .step_graph import StepGraph
 
 NEXT_STEP, SAME_STEP, DISABLED = range(3)
 BAD_ACTION, NOT_RESET, NOT_FINITE = range(1, 4)
+_ALL_TRUE = 0x0101010101010101
 
 
 class Plan(NamedTuple):
@@ -33,6 +34,7 @@ class Plan(NamedTuple):
     is_faulty: Mask
     final_obs: Array
     ended: NDArray[Any]  # the envs that are due a restart
+    due_blocks: NDArray[Any]  # the blocks that hold them, each with its lanes' flags
 
 
 def streams(graph: StepGraph) -> Streams:
@@ -60,19 +62,9 @@ def streams(graph: StepGraph) -> Streams:
 
 
 @compiled
-def vector_step(
-    plan: Plan,
-    turn: int,
-    obs: Array,
-    reward: Array,
-    terminated: Mask,
-    truncated: Mask,
-    was_live: Mask,
-    fraction: Array,
-    boundary: NDArray[Any],
-    crossings: NDArray[Any],
-) -> int:
+def vector_step(plan: Plan, turn: int, results: tuple[NDArray[Any], ...]) -> int:
     """Step from `blocks[turn]` to the other set, and restart the envs due. Returns 0 or a fault."""
+    obs, reward, terminated, truncated, was_live, fraction, boundary, crossings = results
     before, after, actions = plan.blocks[turn], plan.blocks[1 - turn], plan.actions[turn]
     if not _are_finite(actions):
         return BAD_ACTION
@@ -83,15 +75,33 @@ def vector_step(
     if _any(plan.is_faulty):
         return NOT_FINITE
 
-    found, is_same_step = 0, plan.mode == SAME_STEP
-    for env in range(len(plan.final_obs)):  # no branch: which have ended cannot be predicted
-        plan.ended[found] = env
-        found += terminated[env] | truncated[env] if is_same_step else not was_live[env]
+    found = _find_due(plan, terminated, truncated, was_live)
     if found and plan.mode == DISABLED:
         return NOT_RESET
     for k in range(found):
         _restart(plan, plan.ended[k], obs, after)
     return 0
+
+
+@compiled
+def _find_due(plan: Plan, terminated: Mask, truncated: Mask, was_live: Mask) -> int:
+    """List the envs that are due a restart in `plan.ended`, and count them.
+
+    Which they are cannot be predicted, so there is no branch: each is written down, and kept if it
+    is due. Blocks are sifted first, with the flags of all their lanes read as one integer.
+    """
+    blocks, found = 0, 0
+    for block in range(len(was_live) // LANES):
+        is_over = as_integers(terminated)[block] | as_integers(truncated)[block]
+        flags = is_over if plan.mode == SAME_STEP else as_integers(was_live)[block] ^ _ALL_TRUE
+        plan.due_blocks[blocks, 0], plan.due_blocks[blocks, 1] = block, flags
+        blocks += flags != 0
+    for k in range(blocks):
+        first, due = plan.due_blocks[k, 0] * LANES, plan.due_blocks[k, 1]
+        for lane in range(LANES):
+            plan.ended[found] = first + lane
+            found += (due >> 8 * lane) & (first + lane < len(plan.final_obs))
+    return found
 
 
 @compiled
@@ -104,10 +114,10 @@ def _are_finite(values: Array) -> bool:
 
 @compiled
 def _any(flags: Mask) -> bool:
-    found = False
-    for k in range(len(flags)):
-        found |= flags[k]
-    return found
+    found = 0
+    for block in range(len(flags) // LANES):
+        found |= as_integers(flags)[block]
+    return found != 0
 
 
 @compiled

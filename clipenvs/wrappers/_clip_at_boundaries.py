@@ -187,7 +187,7 @@ class ClipAtBoundaries(gymnasium.Wrapper[Array, Any, Array, Any], RecordConstruc
     ) -> _LastStep | None:
         """The env's step from `x` to `end` as far as a boundary, or None if it meets none."""
         # Between two states inside, the env may have gone any way, so its own word is taken.
-        is_inside = all(self._model._are_inside(*end.tolist()))
+        is_inside = self._model._is_inside(*end.tolist())[0]
         if is_inside and not terminated:
             return None
         turns = self.env._turns(x, u, end)

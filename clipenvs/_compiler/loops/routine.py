@@ -17,10 +17,11 @@ from .translator import inline
 from .values import BYTE, View, widened
 
 _ELEMENTS = {"float64": DOUBLE, "int64": INDEX, "bool": BYTE}
-# The words of an ndarray, as NumPy's C interface lays them out after Python's own header. Reading
-# them there takes a tenth of the time of asking for them in Python.
+# The words of an ndarray and of a tuple, as their C interfaces lay them out. Reading them
+# there takes a tenth of the time of asking for them in Python.
 _DATA = object.__basicsize__ // 8
 _SHAPE = _DATA + 2
+_FIRST_ITEM = tuple.__basicsize__ // 8
 
 
 class Routine:
@@ -31,7 +32,7 @@ class Routine:
         function: Marked `@compiled`. It returns an integer.
         *fixed: Numbers, C-ordered arrays, compiled functions, and tuples of these. A function is
             compiled in. The others are read at each call, so only their types decide the code.
-        like: Examples of the other arguments, which are integers and arrays.
+        like: Examples of the other arguments, which are integers, arrays and tuples of arrays.
     """
 
     def __init__(
@@ -106,6 +107,11 @@ def module_of(function: Any, fixed: Sequence[Any], like: Sequence[Any]) -> bindi
         return example if callable(example) else next(words)
 
     first = read(tuple(fixed), (word(table, index) for index in count()))
-    result = inline(builder, function, *first, *read(tuple(like), iter(others)))
+    rest = []
+    for example, argument in zip(like, others, strict=True):
+        items = builder.inttoptr(argument, table.type)
+        words = (word(items, index) for index in count(_FIRST_ITEM))
+        rest.append(read(example, words if isinstance(example, tuple) else iter([argument])))
+    result = inline(builder, function, *first, *rest)
     builder.ret(widened(builder, result, INDEX))
     return optimised(builder.module)

@@ -67,7 +67,11 @@ def rows_signature(pointers: int) -> ir.FunctionType:
 
 
 def define(
-    module: ir.Module, name: str, inputs: Sequence[Sequence[Node]], outputs: Sequence[Node], subroutine: Subroutine | None = None
+    module: ir.Module,
+    name: str,
+    inputs: Sequence[Sequence[Node]],
+    outputs: Sequence[Node],
+    subroutine: Subroutine | None = None,
 ) -> ir.Function:
     """A C function of a pointer to the rows of each list of inputs, and one to the outputs' rows.
 
