@@ -1,26 +1,31 @@
 """Each claim of the paper, beside what was measured."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import astuple, dataclass, replace
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from clipenvs._checks import Array
 
 from . import rules
 from .measurements import BOTH, Comparison, Curves, Measurements
+from .mechanism import SCORE_FUNCTION, SUBSTEPS, TD_VALUE, THROUGH_MODEL
 from .rules import Gap, Verdict
 from .straight_line import HEADINGS, TIME_STEPS, true_gradient
 
 
 @dataclass(frozen=True)
 class Finding:
+    """`result` says what was seen, in a few words. The two sides of it are also kept apart."""
+
     claim: str
     clipped: str
     unclipped: str
     verdict: Verdict
     evidence: str
     rule: str
+    result: str
 
 
 @dataclass(frozen=True)
@@ -30,6 +35,10 @@ class Section:
     figure_of_merit: str
     findings: list[Finding]
 
+    @property
+    def heading(self) -> str:
+        return f"{self.title}: {self.figure_of_merit}"
+
 
 def judge(measured: Measurements) -> list[Section]:
     of = measured.comparisons
@@ -38,31 +47,35 @@ def judge(measured: Measurements) -> list[Section]:
         _misleading("Unclipped, it can point the wrong way", measured, [1.0], TIME_STEPS[:1]),
         _misleading("A smaller dt cures neither", measured, [0.0, 1.0], TIME_STEPS[1:]),
     ]
+    why = [
+        _with_dt("REINFORCE's gap shrinks with dt", measured, SCORE_FUNCTION, shrinks=True),
+        _with_dt("TD's gap shrinks with dt", measured, TD_VALUE, shrinks=True),
+        _with_dt("The model gradient's gap stays", measured, THROUGH_MODEL, shrinks=False),
+    ]
     lander = [
         _cheaper("Clipping lowers BPTT's cost", of["lander-bptt"]),
         _cheaper("Clipping lowers DHP's cost", of["lander-dhp"]),
         _unaffected("Clipping hardly affects HDP", of["lander-hdp"]),
         _cheaper("BPTT still needs it at dt = 0.01", of["lander-small-dt"]),
-        _cheaper("Our default BPTT too (not in the paper)", of["lander-default"]),
+        _cheaper("Our default BPTT needs it too", of["lander-default"]),
     ]
     stability = [
         _steadier("Clipping steadies BPTT", of["lander-bptt"]),
         _steadier("Clipping steadies DHP", of["lander-dhp"]),
     ]
     cartpole = [
-        _solves("Clipped BPTT solves it", of["cartpole-bptt"]),
-        _solves("Clipped DHP solves it: fast critic", of["cartpole-dhp"]),
-        _solves("Clipped DHP solves it: fast actor", of["cartpole-dhp-swapped"]),
-        _cannot("Unclipped BPTT cannot", [of["cartpole-bptt"]]),
-        _cannot(
-            "Unclipped DHP cannot, with either", [of["cartpole-dhp"], of["cartpole-dhp-swapped"]]
-        ),
+        _solves("Clipped BPTT learns to balance", of["cartpole-bptt"]),
+        _cannot("Unclipped BPTT never does", [of["cartpole-bptt"]]),
+        _solves("Clipped DHP learns (fast critic)", of["cartpole-dhp"]),
+        _solves("Clipped DHP learns (fast actor)", of["cartpole-dhp-swapped"]),
+        _cannot("Unclipped DHP never does", [of["cartpole-dhp"], of["cartpole-dhp-swapped"]]),
     ]
     return [
-        Section("line", "Straight line", "gradients that lead downhill", line),
-        Section("lander", "Lander", "median cost above the optimum", lander),
-        Section("stability", "Lander", "median setback late in training", stability),
-        Section("cartpole", "Cart-pole", "runs that balance every start", cartpole),
+        Section("line", "Straight line", "the cost's gradient", line),
+        Section("lander", "Lander", "cost above the optimum", lander),
+        Section("stability", "Lander", "late setbacks", stability),
+        Section("cartpole", "Cart-pole", "balancing every start", cartpole),
+        Section("why", "Why", "the gap that clipping makes", why),
     ]
 
 
@@ -118,7 +131,32 @@ def _misleading(
         f"{fault} at {share:.1%} of {len(HEADINGS)} headings. The clipped one is within "
         f"{error:.0e} of the closed form.",
         rules.EVERY_HEADING,
+        f"at {share:.0%} of headings" if share in (0, 1) else f"at {share:.2%} of headings",
     )
+
+
+def _with_dt(claim: str, measured: Measurements, estimator: str, *, shrinks: bool) -> Finding:
+    left = np.array([astuple(probe.remaining(estimator)) for probe in measured.probes])
+    coarse, fine = (
+        _range([probe.gap(estimator, substeps).value for probe in measured.probes])
+        for substeps in SUBSTEPS
+    )
+    values, lows, highs = left.T
+    return Finding(
+        claim,
+        "",
+        "",
+        (rules.shrinks if shrinks else rules.persists)(lows, highs),
+        f"Over {len(left)} policies, the unclipped estimate is off by {coarse} of the clipped one. "
+        f"At a tenth of dt it is off by {fine}, and {_range(100 * values)} of the distance between "
+        "them is left.",
+        rules.SHRINKS if shrinks else rules.PERSISTS,
+        f"{_range(100 * values)} left at dt/10",
+    )
+
+
+def _range(percentages: ArrayLike) -> str:
+    return f"{figure(np.min(percentages))}% to {figure(np.max(percentages))}%"
 
 
 def _final_excess(comparison: Comparison) -> tuple[Array, Array]:
@@ -132,14 +170,16 @@ def _paired(claim: str, clipped: Array, unclipped: Array, verdict: Verdict, rule
         if np.isfinite(gap.low)
         else "too few seeds for an interval"
     )
+    with_it, without = (f"{figure(float(np.median(arm)))}%" for arm in (clipped, unclipped))
     return Finding(
         claim,
-        f"{figure(float(np.median(clipped)))}%",
-        f"{figure(float(np.median(unclipped)))}%",
+        with_it,
+        without,
         verdict,
         f"Clipped is lower in {np.sum(clipped < unclipped)} of {len(clipped)} seeds. The gap is "
         f"{figure(gap.median, '+')} points ({interval}).",
         rule,
+        f"{with_it} clipped, {without} not",
     )
 
 
@@ -185,7 +225,8 @@ def _solves(claim: str, comparison: Comparison) -> Finding:
         f"duration is {halfway:.0f} steps halfway through, and {final:.0f} at the end."
     )
     verdict = rules.consistent(*clipped, late_rise=final / halfway - 1)
-    return Finding(claim, _of(*clipped), _of(*unclipped), verdict, evidence, rules.CONSISTENT)
+    sides, result = (_of(*clipped), _of(*unclipped)), f"{_of(*clipped)} runs balanced"
+    return Finding(claim, *sides, verdict, evidence, rules.CONSISTENT, result)
 
 
 def _cannot(claim: str, comparisons: Sequence[Comparison]) -> Finding:
@@ -197,7 +238,8 @@ def _cannot(claim: str, comparisons: Sequence[Comparison]) -> Finding:
         f"{durations.max():.0f}."
     )
     verdict = rules.never(unclipped[0], min(each.experiment.seeds for each in comparisons))
-    return Finding(claim, _of(*clipped), _of(*unclipped), verdict, evidence, rules.NEVER)
+    sides, result = (_of(*clipped), _of(*unclipped)), f"{_of(*unclipped)} runs balanced"
+    return Finding(claim, *sides, verdict, evidence, rules.NEVER, result)
 
 
 def _of(solved: int, seeds: int) -> str:

@@ -1,6 +1,6 @@
 """The learning experiments, and the one function that runs any of them."""
 
-from dataclasses import asdict, dataclass, field, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Self
 
@@ -9,6 +9,7 @@ import numpy as np
 
 import clipagents
 
+from .._agent_settings import settings_of
 from .._starts import paper_starts
 
 LANDER, CARTPOLE = "VerticalLander-v0", "DurationCartPole-v0"
@@ -32,7 +33,7 @@ class Experiment:
     def resolved(self) -> dict[str, Any]:
         """Every setting of the agent, the defaults and the preset's included."""
         learner, starts = getattr(clipagents, self.agent), paper_starts(self.env_id)
-        return asdict(learner(self.env_id, starts=starts, **self.options)._settings)
+        return settings_of(learner(self.env_id, starts=starts, **self.options))
 
     def shortened(self) -> Self:
         return replace(self, iterations=self.iterations // 10, seeds=2)

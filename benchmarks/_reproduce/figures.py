@@ -17,6 +17,7 @@ from .claims import figure as written
 from .claims import final_gap
 from .experiments import CARTPOLE, LANDER
 from .measurements import BOTH, Comparison, Measurements
+from .mechanism import ESTIMATORS, SUBSTEPS, THROUGH_MODEL
 from .rules import CONFIDENCE
 from .straight_line import HEADINGS, TIME_STEPS, WALL, Y_WEIGHTS, Sweep
 
@@ -80,6 +81,30 @@ def cartpole(measured: Measurements, path: Path) -> bytes:
             _draw_durations(axes, comparison)
         row[0].set_ylabel("mean steps balanced")
         _add_legend(figure)
+        return write_figure(path, figure)
+
+
+def why(measured: Measurements, path: Path) -> bytes:
+    probes = measured.probes
+    with panels(1, 3, size=(11, 3.3), sharex=True, sharey=True) as (figure, [row]):
+        for axes, estimator in zip(row, ESTIMATORS, strict=True):
+            colour = UNCLIPPED if estimator == THROUGH_MODEL else CLIPPED
+            for line, probe in enumerate(probes):
+                gaps = [probe.gap(estimator, substeps) for substeps in SUBSTEPS]
+                axes.plot([gap.value for gap in gaps], [line, line], color=FAINT, lw=0.8)
+                for gap, face, size in zip(gaps, ("white", colour), (9, 5), strict=True):
+                    axes.plot(gap.value, line, "o", color=colour, mfc=face, ms=size)
+                    axes.plot([gap.low, gap.high], [line, line], color=colour)
+            axes.set(title=estimator, xscale="log", xlabel="gap, unclipped to clipped")
+        row[0].set_yticks(range(len(probes)), [probe.policy.title for probe in probes])
+        row[0].set_ylim(len(probes) - 0.5, -0.5)
+        row[0].xaxis.set_major_formatter("{x:,g}%")
+        row[0].xaxis.set_minor_locator(NullLocator())
+        keys = [
+            Line2D([], [], ls="", marker="o", color=INK, mfc=face, ms=size, label=label)
+            for face, size, label in [("white", 9, "at the env's dt"), (INK, 5, "at a tenth of it")]
+        ]
+        figure.legend(handles=keys, loc="outside lower center", ncols=2, fontsize=11)
         return write_figure(path, figure)
 
 

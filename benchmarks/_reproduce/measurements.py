@@ -15,8 +15,10 @@ from clipenvs._checks import Array
 from .._lander_optimum import optimal_cost
 from .._runner import Run, run_all
 from .._starts import paper_starts
-from . import experiments, straight_line
+from . import experiments, mechanism, straight_line
+from .estimators import Estimates
 from .experiments import LANDER, Experiment
+from .mechanism import SUBSTEPS, Probe
 from .straight_line import HEADINGS, TIME_STEPS, Y_WEIGHTS, Sweep
 
 BOTH = (True, False)
@@ -57,6 +59,7 @@ class Comparison:
 class Measurements:
     sweeps: dict[tuple[float, float, bool], Sweep]  # by (y_weight, dt, clip)
     comparisons: dict[str, Comparison]  # by the experiment's name
+    probes: list[Probe]
     versions: dict[str, list[str]]
 
     def on(self, env_id: str) -> list[Comparison]:
@@ -74,6 +77,8 @@ def measure(
     for y_weight, dt, clip in lines:
         settings = {"env": {"y_weight": y_weight, "dt": dt, "clip": clip}, "headings": HEADINGS}
         runs[y_weight, dt, clip] = Run(f"{straight_line.__name__}:sweep", settings, 0)
+    for policy, substeps in product(mechanism.POLICIES, SUBSTEPS):
+        runs[policy, substeps] = policy.run(substeps)
 
     outcome = run_all(list(runs.values()), out, jobs=jobs, scheduler=scheduler)
     if outcome.failures:  # verdicts from the runs that survived would be biased
@@ -84,7 +89,11 @@ def measure(
     results: dict[Any, Any] = dict(zip(runs, outcome.results, strict=True))
     sweeps = {key: Sweep(**{k: np.array(v) for k, v in results[key].items()}) for key in lines}
     comparisons = {each.name: _compare(each, results) for each in chosen}
-    return Measurements(sweeps, comparisons, outcome.versions)
+    probes = [
+        Probe(policy, {substeps: Estimates.of(results[policy, substeps]) for substeps in SUBSTEPS})
+        for policy in mechanism.POLICIES
+    ]
+    return Measurements(sweeps, comparisons, probes, outcome.versions)
 
 
 def _learning_run(experiment: Experiment, clip: bool, seed: int) -> Run:

@@ -16,17 +16,18 @@ from . import figures
 from .claims import Finding, Section, figure
 from .experiments import CARTPOLE, LANDER
 from .measurements import BOTH, Comparison, Measurements
+from .mechanism import BATCHES, ESTIMATORS, SUBSTEPS, Interval, Probe
 from .rules import FEWEST_SEEDS, Verdict
 
 PAGE = Page(
     command="clipenvs reproduce",
     title="Does clipping matter?",
     template=files(__package__) / "report.html",
-    data="claims.csv, final.csv, curves.csv and straight-line.csv",
+    data="claims.csv, final.csv, curves.csv, straight-line.csv and estimates.csv",
     quick_means=f"a tenth of the iterations, and fewer than the {FEWEST_SEEDS} seeds that a "
     "verdict on learning needs",
 )
-_FIGURES = (figures.headline, figures.straight_line, figures.lander, figures.cartpole)
+_FIGURES = (figures.headline, figures.straight_line, figures.lander, figures.cartpole, figures.why)
 
 
 def write_report(
@@ -47,6 +48,8 @@ def write_report(
         tally=Html(" ".join(_badge(verdict, f": {verdicts[verdict]}") for verdict in Verdict)),
         overview=Html("".join(map(_overview, sections))),
         lander_spread=_lander_spread(measured.on(LANDER)),
+        gaps=_gaps(measured.probes),
+        policies=_policies(measured.probes),
         settings=_settings(measured.comparisons.values()),
         starts=_starts(),
     )
@@ -57,10 +60,9 @@ def _badge(verdict: Verdict, suffix: str = "") -> Html:
 
 
 def _overview(section: Section) -> str:
-    heading = Html(f'<a href="#{section.name}">{section.title}</a>: {section.figure_of_merit}')
-    return row([heading, "Clipped", "Unclipped", "Verdict"], "th") + "".join(
-        row([each.claim, each.clipped, each.unclipped, _badge(each.verdict)])
-        for each in section.findings
+    heading = Html(f'<a href="#{section.name}">{escape(section.heading)}</a>')
+    return row([heading, "Result", "Verdict"], "th") + "".join(
+        row([each.claim, each.result, _badge(each.verdict)]) for each in section.findings
     )
 
 
@@ -92,6 +94,29 @@ def _lander_spread(comparisons: Sequence[Comparison]) -> Html:
                 + [f"{is_falling.sum()} of {len(final)}"]
             )
     return table(["Final cost above the optimum", "Best", "Median", "Worst", "Free fall"], rows)
+
+
+def _gaps(probes: Sequence[Probe]) -> Html:
+    def written(gap: Interval) -> str:
+        return f"{figure(gap.value)}% [{figure(gap.low)}, {figure(gap.high)}]"
+
+    rows = [
+        [probe.policy.title, "dt" if substeps == 1 else f"dt/{substeps}"]
+        + [written(probe.gap(estimator, substeps)) for estimator in ESTIMATORS]
+        for probe in probes
+        for substeps in SUBSTEPS
+    ]
+    return table(["Gap at this policy", "Step", *ESTIMATORS], rows)
+
+
+def _policies(probes: Sequence[Probe]) -> Html:
+    rows = []
+    for probe in probes:
+        policy, cost = probe.policy, -probe.batches[1].expected_return[:, 0].mean()
+        weights = ", ".join(f"{weight:g}" for weight in policy.weights)
+        episodes = f"{BATCHES * policy.episodes:,}"
+        rows.append([policy.title, weights, policy.noise, f"{cost:.3g}", episodes, policy.horizon])
+    return table(["Policy", "Bias and weights", "Noise", "Cost", "Episodes", "Most steps"], rows)
 
 
 def _settings(comparisons: Iterable[Comparison]) -> Html:

@@ -15,6 +15,7 @@ FEWEST_SEEDS = 5
 EXACT = 1e-9
 NEGLIGIBLE = 2.0  # percentage points of excess cost
 STALLED = 0.1  # a relative rise in duration
+SHRUNK = 1 / 3  # about halfway, on a log scale, from the tenth that dt falls to and the whole
 
 
 class Verdict(StrEnum):
@@ -59,6 +60,24 @@ EVERY_HEADING = (
 
 def at_every_heading(share: float, clipped_error: float) -> Verdict:
     return _verdict(holds=share == 1 and clipped_error < EXACT, fails=True)
+
+
+SHRINKS = (
+    f"Holds if at every policy the {CONFIDENCE:.0%} interval of the share that is left lies below "
+    f"{SHRUNK:.0%}, and does not hold if at any it lies above."
+)
+PERSISTS = (
+    f"Holds if at every policy the {CONFIDENCE:.0%} interval of the share that is left lies above "
+    f"{SHRUNK:.0%}, and does not hold if at any it lies below."
+)
+
+
+def shrinks(lows: Array, highs: Array) -> Verdict:
+    return _verdict(holds=bool((highs < SHRUNK).all()), fails=bool((lows > SHRUNK).any()))
+
+
+def persists(lows: Array, highs: Array) -> Verdict:
+    return _verdict(holds=bool((lows > SHRUNK).all()), fails=bool((highs < SHRUNK).any()))
 
 
 ADVANTAGE = (

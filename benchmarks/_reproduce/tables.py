@@ -14,8 +14,10 @@ from .._files import write_csv
 from .claims import Finding, Section
 from .experiments import LANDER
 from .measurements import BOTH, Measurements
+from .mechanism import ESTIMATORS, SUBSTEPS
 from .straight_line import HEADINGS
 
+_ESTIMATE_COLUMNS = ["env", "policy", "substeps", "quantity", "clip", "value", "low", "high"]
 _CURVE_COLUMNS = [
     *("experiment", "clip", "seed", "iteration", "timesteps"),
     *("cost", "excess_percent", "duration", "episodes_ended"),
@@ -25,14 +27,13 @@ _CURVE_COLUMNS = [
 def summary(sections: Sequence[Section]) -> Table:
     table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
     table.add_column("Claim")
-    table.add_column("Clipped", justify="right")
-    table.add_column("Unclipped", justify="right")
+    table.add_column("Result")
     table.add_column("Verdict")
     for section in sections:
-        table.add_row(Text(f"{section.title}: {section.figure_of_merit}", style="bold"))
+        table.add_row(Text(section.heading, style="bold"))
         for each in section.findings:
             verdict = Text(each.verdict, style=each.verdict.colour)
-            table.add_row(f"  {each.claim}", each.clipped, each.unclipped, verdict)
+            table.add_row(f"  {each.claim}", each.result, verdict)
     return table
 
 
@@ -53,6 +54,18 @@ def write_data(folder: Path, measured: Measurements, sections: Sequence[Section]
             for row in zip(HEADINGS, *astuple(sweep), strict=True)
         ],
     )
+    write_csv(folder / "estimates.csv", _ESTIMATE_COLUMNS, _estimate_rows(measured))
+
+
+def _estimate_rows(measured: Measurements) -> Iterator[Sequence[Any]]:
+    """A gap belongs to neither arm, so its `clip` is empty."""
+    for probe, substeps in product(measured.probes, SUBSTEPS):
+        case = probe.policy.env_id, probe.policy.stage, substeps
+        for name, intervals in probe.quantities(substeps).items():
+            for clip, interval in zip(BOTH, intervals, strict=True):
+                yield (*case, name, clip, *astuple(interval))
+        for name in ESTIMATORS:
+            yield (*case, f"{name}, gap in percent", "", *astuple(probe.gap(name, substeps)))
 
 
 def _curve_rows(measured: Measurements, which: slice) -> Iterator[Sequence[Any]]:

@@ -12,18 +12,20 @@ from clipagents import BPTT
 from clipagents._settings import DEFAULTS
 from clipbench._cli import main
 from clipbench._lander_optimum import optimal_cost
-from clipbench._reproduce import claims, experiments, measurements, report
+from clipbench._reproduce import claims, experiments, measurements, mechanism, report
 from clipbench._reproduce.experiments import CARTPOLE, LANDER
 from clipbench._reproduce.measurements import Comparison, Curves
 from clipbench._reproduce.straight_line import HEADINGS
 from clipbench._starts import paper_starts
 
 TINY = [replace(each, iterations=10, seeds=2) for each in experiments.EXPERIMENTS]
+BRIEF = [replace(each, episodes=16, horizon=30) for each in mechanism.POLICIES[3:4]]
 
 
 def reproduce(out, *flags, chosen=TINY):
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(experiments, "EXPERIMENTS", chosen)
+        patch.setattr(mechanism, "POLICIES", BRIEF)
         return main(["reproduce", "--out", str(out), "--jobs", "1", *flags])
 
 
@@ -48,7 +50,7 @@ def test_the_report_holds_its_figures_and_every_claim_and_fetches_nothing(out):
     embedded = {
         base64.b64decode(data) for data in re.findall('"data:image/png;base64,(.*?)"', page)
     }
-    assert len(embedded) == 4
+    assert len(embedded) == 5
     assert embedded == {path.read_bytes() for path in out.glob("*.png")}
     assert not re.search(r'<script|<link|url\(|(src|href)="(?!data:|#)', page)
     for row in rows(out / "claims.csv"):
@@ -61,7 +63,20 @@ def test_ten_iterations_of_two_seeds_settle_only_the_claims_that_need_no_learnin
         ("Straight line", "holds"),
         ("Lander", "inconclusive"),
         ("Cart-pole", "inconclusive"),
+        ("Why", "holds"),
     }
+
+
+def test_a_row_of_the_table_gives_the_result_of_its_own_claim_alone(out):
+    [row] = rows(out / "claims.csv", claim="Unclipped BPTT never does")
+    assert row["result"] == "0 of 2 runs balanced"
+
+
+def test_the_estimates_of_both_arms_are_written_with_intervals(out):
+    quantity = {"substeps": "10", "quantity": "Model gradient, weight 4"}
+    clipped, unclipped = rows(out / "estimates.csv", **quantity)
+    assert 0 < float(clipped["low"]) < float(clipped["value"]) < float(clipped["high"])
+    assert (unclipped["clip"], float(unclipped["high"])) == ("False", 0)
 
 
 def test_the_unclipped_straight_line_matches_its_closed_form(out):

@@ -58,3 +58,18 @@ def test_runs_that_are_still_improving_refute_nothing():
 def test_one_heading_or_a_wrong_clipped_gradient_refutes_a_claim_about_all():
     cases = [(1, 1e-13), (0.999, 1e-13), (1, 1e-6), (1, np.nan)]
     assert [rules.at_every_heading(*case) for case in cases] == [HOLDS, FAILS, FAILS, FAILS]
+
+
+@pytest.mark.parametrize(
+    ("intervals", "shrinks", "persists"),
+    [
+        ([(0.05, 0.2), (0.1, 0.3)], HOLDS, FAILS),
+        ([(0.05, 0.2), (0.1, 0.5)], INCONCLUSIVE, FAILS),
+        ([(0.05, 0.2), (0.9, 1.1)], FAILS, FAILS),
+        ([(0.2, 0.9), (0.9, 1.1)], FAILS, INCONCLUSIVE),
+        ([(0.5, 0.9), (0.9, 1.1)], FAILS, HOLDS),
+    ],
+)
+def test_a_gap_shrinks_or_stays_only_if_it_does_at_every_policy(intervals, shrinks, persists):
+    lows, highs = np.transpose(intervals)
+    assert (rules.shrinks(lows, highs), rules.persists(lows, highs)) == (shrinks, persists)
