@@ -180,7 +180,7 @@ def test_state_that_shows_only_within_an_episode_fails_the_check(make):
 
 
 @pytest.mark.parametrize("scale", [1, 10])
-@pytest.mark.parametrize("end", [0.6, 1, 1.1])
+@pytest.mark.parametrize("end", [0.9, 1, 1.1])
 def test_a_step_that_ends_within_rounding_of_a_boundary_is_not_taken_for_hidden_state(end, scale):
     system = clipenvs.System(
         state={"x": (-9, 9), "t": (0, 9)},
