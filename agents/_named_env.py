@@ -5,7 +5,7 @@ from typing import Any
 
 import gymnasium
 
-from clipenvs._envs.registry import ENTRY_POINT
+from clipenvs._interface import ENTRY_POINT
 
 _HARMLESS = ("clip", "scaled", "max_episode_steps")
 

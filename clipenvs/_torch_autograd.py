@@ -10,8 +10,9 @@ from typing import TYPE_CHECKING, Any, NoReturn
 
 import numpy as np
 
+from ._checks import Array
+from ._envs.linearised import Linearised
 from ._extras import require
-from ._jacobians import Jacobians
 
 if TYPE_CHECKING:
     import torch
@@ -21,10 +22,11 @@ else:
 
 
 def model_step(
-    model: Callable[..., Jacobians], obs: Tensor, action: Tensor, live: Tensor
+    model: Linearised, dtype: torch.dtype, obs: Tensor, action: Tensor, live: Tensor
 ) -> tuple[Tensor, ...]:
-    """The next observation, the reward, the fraction, and whether the episode is over."""
-    return tuple(_ModelStep.apply(model, obs, action, live)[:-1])  # type: ignore[no-untyped-call]
+    """The next observation, fit to be cast to `dtype`, the reward, the fraction, and whether the
+    episode is over."""
+    return tuple(_ModelStep.apply(model, dtype, obs, action, live)[:-1])  # type: ignore[no-untyped-call]
 
 
 def _refuse_second_derivative(ctx: Any = None, *_: Any) -> NoReturn:
@@ -55,35 +57,25 @@ class _OverLeadingAxes(torch.autograd.Function):
 
 
 class _ModelStep(_OverLeadingAxes):
-    """Values and derivatives both come from `model_jacobians`, so no clipping is written here."""
+    """Values and derivatives both come from the model, so no clipping is written here."""
 
     @staticmethod
     def forward(
-        model: Callable[..., Jacobians], obs: Tensor, action: Tensor, live: Tensor
+        model: Linearised, dtype: torch.dtype, obs: Tensor, action: Tensor, live: Tensor
     ) -> tuple[Tensor, ...]:
-        x, u = obs.detach().numpy(), action.detach().numpy()
-        rows = ... if live.all() else live.numpy()
-        jac = model(x[rows], u[rows])
-
-        batch, n = x.shape[:-1], x.shape[-1]
-        next_obs, reward, fraction = x.copy(), np.zeros(batch), np.zeros(batch)
-        terminated = np.ones(batch, dtype=np.bool_)
-        next_obs[rows], reward[rows], fraction[rows] = jac.next_obs, jac.reward, jac.fraction
-        terminated[rows] = jac.terminated
-
-        slopes = np.zeros((*batch, n + 2, n + u.shape[-1]))  # of those three, by obs and action
-        slopes[..., :n, :n] = np.eye(n)  # a row at rest keeps its observation
-        slopes[rows, :n, :n], slopes[rows, :n, n:] = jac.f_x, jac.f_u
-        slopes[rows, n, :n], slopes[rows, n, n:] = jac.r_x, jac.r_u
-        slopes[rows, n + 1, :n], slopes[rows, n + 1, n:] = jac.fraction_x, jac.fraction_u
-        return tuple(map(torch.from_numpy, (next_obs, reward, fraction, terminated, slopes)))
+        x = obs.detach().numpy()
+        step = model.step(x, action.detach().numpy(), live.numpy())
+        if dtype != torch.float64:
+            rounded = model.rounded(x, step, lambda y: torch.tensor(y).to(dtype).double().numpy())
+            step = step._replace(next_obs=rounded)
+        return tuple(torch.from_numpy(np.array(each, copy=None, order="C")) for each in step)
 
     @staticmethod
     def setup_context(ctx: Any, inputs: tuple[Any, ...], output: tuple[Tensor, ...]) -> None:
-        (_, obs, action, _), (*_, terminated, slopes) = inputs, output
-        ctx.mark_non_differentiable(terminated, slopes)
+        (ctx.model, _, obs, action, _), (*_, terminated, ctx.memo) = inputs, output
+        ctx.mark_non_differentiable(terminated, ctx.memo)
         # Only the place of obs and action in the graph is needed, so they may be edited in place.
-        ctx.slopes, ctx.point, ctx.n = slopes, (obs, action), obs.shape[-1]
+        ctx.point, ctx.n = (obs, action), obs.shape[-1]
         ctx.is_transformed = bool(_transforms())
 
     @staticmethod
@@ -92,14 +84,16 @@ class _ModelStep(_OverLeadingAxes):
             _refuse_second_derivative()
         by_next_obs, by_reward, by_fraction, _, _ = by_output
         vector = torch.cat([by_next_obs, by_reward[..., None], by_fraction[..., None]], dim=-1)
-        by_point = _product(ctx.slopes.mT, vector, *ctx.point)
-        return None, by_point[..., : ctx.n], by_point[..., ctx.n :], None
+        by_point = _product(ctx.model.pull_back, ctx.memo, vector, *ctx.point)
+        return None, None, by_point[..., : ctx.n], by_point[..., ctx.n :], None
 
     @staticmethod
     def jvp(ctx: Any, *tangents: Tensor) -> tuple[Tensor | None, ...]:
         if _transforms().count("Jvp") > 1:  # the outer one cannot see in here, and would report 0
             _refuse_second_derivative()
-        change = _product(ctx.slopes, torch.cat(tangents[1:3], dim=-1), *ctx.point)
+        change = _product(
+            ctx.model.push_forward, ctx.memo, torch.cat(tangents[2:4], dim=-1), *ctx.point
+        )
         return (
             change[..., :-2].clone(),
             change[..., -2].clone(),
@@ -110,12 +104,18 @@ class _ModelStep(_OverLeadingAxes):
 
 
 class _Product(_OverLeadingAxes):
-    """A matrix of slopes times a vector. It is also given the point at which they were taken, so
+    """A step's Jacobian times a vector. It is also given the point of that step, so
     that differentiating the result by that point arrives here, and is refused."""
 
     @staticmethod
-    def forward(slopes: Tensor, vector: Tensor, obs: Tensor, action: Tensor) -> Tensor:
-        return (slopes @ vector[..., None])[..., 0]
+    def forward(
+        times: Callable[[Array, Array], Array],
+        memo: Tensor,
+        vector: Tensor,
+        obs: Tensor,
+        action: Tensor,
+    ) -> Tensor:
+        return torch.tensor(times(memo.detach().numpy(), vector.detach().numpy()))
 
     @staticmethod
     def setup_context(ctx: Any, inputs: tuple[Any, ...], output: Tensor) -> None:

@@ -11,9 +11,9 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from . import _checks as checks
-from ._envs.layers import attribute, time_limit, unchanged_model
+from ._envs.layers import attribute, model_layer, time_limit
+from ._envs.linearised import Linearised, linearised
 from ._extras import require
-from ._jacobians import Jacobians
 from ._torch_autograd import model_step
 
 if TYPE_CHECKING:
@@ -51,7 +51,7 @@ def sample_starts(
     env: Any, count: int, *, seed: int | None = None, dtype: torch.dtype | None = None
 ) -> torch.Tensor:
     """First observations, shape (count, n), from resetting `env`. The dtype is torch's default."""
-    unchanged_model(env)
+    model_layer(env)
     count = checks.whole("count", count, at_most=2**22)
     drawn = [np.atleast_2d(env.reset(seed=seed)[0])]
     drawn += [np.atleast_2d(env.reset()[0]) for _ in range((count - 1) // len(drawn[0]))]
@@ -66,7 +66,7 @@ def step(
     Rows where the bool tensor `live` is false are not stepped: they are terminated, keep their
     observation, and have no reward or fraction.
     """
-    return _step(unchanged_model(env), _floats("obs", obs), action, live)
+    return _step(linearised(env)[0], _floats("obs", obs), action, live)
 
 
 def rollout(
@@ -83,7 +83,7 @@ def rollout(
     or else of `obs`. The state is carried in float64, and the results are cast to match `obs`.
     `max_steps` and `gamma` default to the env's time limit and discount.
     """
-    model, like = unchanged_model(env), _floats("obs", obs)
+    (model, scale), like = linearised(env, of_state=True), _floats("obs", obs)
     if obs.ndim != 2 or not len(obs):
         raise ValueError(f"obs must have shape (batch, n), got shape {tuple(obs.shape)}")
     limit = time_limit(env) if max_steps is None else checks.whole("max_steps", max_steps)
@@ -92,6 +92,10 @@ def rollout(
     policy_like = next(policy.parameters(), like) if isinstance(policy, torch.nn.Module) else like
 
     observations = [_for_model(obs)]
+    if scale is not None and obs.shape[1] != len(scale):
+        raise ValueError(f"obs must have shape (batch, {len(scale)}), got shape {tuple(obs.shape)}")
+    factors = 1.0 if scale is None else torch.tensor(scale)
+    state = observations[0] / factors
     live = [torch.ones(len(obs), dtype=torch.bool)]
     actions: list[torch.Tensor] = []
     steps: list[Any] = []
@@ -102,9 +106,10 @@ def rollout(
                 "time limit: pass max_steps"
             )
         action = _floats("the policy's action", policy(_like(policy_like, observations[-1])))
-        steps.append(_step(model, observations[-1], action, live[-1]))
+        steps.append(_step(model, state, action, live[-1]))
         actions.append(action)
-        observations.append(steps[-1].next_obs)
+        state = steps[-1].next_obs
+        observations.append(state * factors)
         live.append(~steps[-1].terminated)
 
     rewards = torch.stack([each.reward for each in steps])
@@ -127,9 +132,7 @@ def _floats(name: str, value: Any) -> torch.Tensor:
     return value
 
 
-def _step(
-    model: Callable[..., Jacobians], obs: torch.Tensor, action: Any, live: torch.Tensor | None
-) -> Step:
+def _step(model: Linearised, obs: torch.Tensor, action: Any, live: torch.Tensor | None) -> Step:
     batch = tuple(obs.shape[:-1])
     if _floats("action", action).ndim != obs.ndim or action.shape[:-1] != batch or not obs.ndim:
         raise ValueError(
@@ -142,7 +145,7 @@ def _step(
         raise ValueError(f"live must be a bool tensor of shape {batch}, got {live!r}")
     live = torch.ones(batch, dtype=torch.bool) if live is None else live.cpu()
     next_obs, reward, fraction, terminated = model_step(
-        model, _for_model(obs), _for_model(action), live
+        model, obs.dtype, _for_model(obs), _for_model(action), live
     )
     return Step(
         _like(obs, next_obs), _like(obs, reward), terminated.to(obs.device), _like(obs, fraction)

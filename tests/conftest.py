@@ -1,11 +1,17 @@
 import os
+import tempfile
 from importlib.util import find_spec
 
 os.environ.setdefault("SDL_VIDEODRIVER", "dummy")
 os.environ.setdefault("SDL_AUDIODRIVER", "dummy")
 os.environ.setdefault("OMP_NUM_THREADS", "1")
 
-import pytest
+import pytest  # Workers and child processes share one cache, which is new for each run and is not the user's own.
+
+if "CLIPENVS_CACHE_DIR" not in os.environ:
+    _cache = tempfile.TemporaryDirectory()
+    os.environ["CLIPENVS_CACHE_DIR"] = _cache.name
+
 from hypothesis import settings
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=40)

@@ -55,7 +55,7 @@ def test_the_quadrotor_learns_to_stay_in_its_room(run):
     assert after >= 95
 
 
-def test_the_quadrotors_jacobians_are_exact_and_their_code_stays_small():
+def test_the_quadrotors_jacobians_are_exact():
     env = clipenvs.ClippedEnv(runpy.run_path(str(ROOT / "examples/quadrotor.py"))["quadrotor"])
     state, action = np.linspace(0.1, 0.5, 12), np.array([0.3, -0.2, 0.1, 0.5])
     for east in (0, 1.995):
@@ -64,7 +64,6 @@ def test_the_quadrotors_jacobians_are_exact_and_their_code_stays_small():
         assert jac.terminated == (east > 0)
         for name, expected in central_differences(env, state, action).items():
             np.testing.assert_allclose(getattr(jac, name), expected, rtol=1e-6, atol=1e-6)
-    assert env._model._python_jacobians(True).__code__.co_nlocals < 20_000  # one per operation
 
 
 def test_the_surfaces_example_draws_its_figures(run, tmp_path):

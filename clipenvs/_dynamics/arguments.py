@@ -10,6 +10,8 @@ from .. import _checks as checks
 
 Bounds = Mapping[str, tuple[float, float]]
 
+MOST_VARIABLES = 1000  # of the state, and of the action
+
 
 def named(what: str, mapping: Any) -> Mapping[str, Any]:
     """A read-only copy, since envs share a System."""
@@ -19,8 +21,13 @@ def named(what: str, mapping: Any) -> Mapping[str, Any]:
 
 
 def bounds_of(what: str, mapping: Any) -> Bounds:
-    bounds = {}
-    for name, pair in named(what, mapping).items():
+    bounds, given = {}, named(what, mapping)
+    if len(given) > MOST_VARIABLES:
+        raise ValueError(
+            f"{what} has {len(given):,} variables, and the limit is {MOST_VARIABLES:,}, since each "
+            "is compiled on its own. For more, use clip_step in JAX or PyTorch"
+        )
+    for name, pair in given.items():
         low, high = checks.shaped(f"the bounds of {what} {name!r}", pair, (2,)).tolist()
         if low >= high:
             raise ValueError(f"the bounds of {what} {name!r} must have low < high, got {pair!r}")

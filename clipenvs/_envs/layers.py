@@ -7,6 +7,7 @@ import gymnasium
 from gymnasium.vector import VectorWrapper
 
 from .._jacobians import Jacobians
+from .own_step import check_own_step
 
 # These have a step of their own, but pass observations, actions and rewards through.
 _ONLOOKERS = {
@@ -60,9 +61,9 @@ def is_transparent(wrapper: Any) -> bool:
     )
 
 
-def unchanged_model(env: Any) -> Callable[..., Jacobians]:
-    """`model_jacobians`, unless a wrapper around it would put the gradient in other coordinates."""
-    method = model_jacobians_of(env)
+def model_layer(env: Any) -> Any:
+    """The outermost layer with `model_jacobians`, unless the env's step is not that model's."""
+    model_jacobians_of(env)
     for each in layers(env):
         if hasattr(each, "model_jacobians"):
             break
@@ -71,7 +72,15 @@ def unchanged_model(env: Any) -> Callable[..., Jacobians]:
                 f"{type(each).__name__} may change observations, actions or rewards, which "
                 "model_jacobians knows nothing of: pass the env without that wrapper"
             )
-    return method
+    if overrides(each, "step") and not overrides(each, "model_jacobians"):
+        check_own_step(each)
+    return each
+
+
+def overrides(env: Any, method: str) -> bool:
+    """Whether this method of an env is anything but one that this package defines."""
+    owner = getattr(getattr(env, method), "__func__", None)
+    return not getattr(owner, "__module__", "").startswith("clipenvs.")
 
 
 def time_limit(env: Any) -> int | None:

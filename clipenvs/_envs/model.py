@@ -11,7 +11,7 @@ from gymnasium.spaces import Box
 from numpy.typing import ArrayLike
 
 from .. import _checks as checks
-from .._checks import Array
+from .._checks import Array, Mask
 from .._compiler.blame import culprit
 from .._compiler.to_python import to_python
 from .._dynamics.system import System
@@ -126,13 +126,19 @@ class Model:
             [part, options, self.graph.is_large, self.graph]
         )
 
-    def jacobians(self, obs: ArrayLike | None, action: ArrayLike | None) -> Jacobians:
+    def reads_as_ended(self, obs: Array) -> Mask:
+        """Whether each observation is on or past a boundary."""
+        barred = self.system._physics.barred((obs / self.scale).reshape(-1, self.n))
+        return np.asarray(barred[: len(self.system.boundaries)].any(axis=0)).reshape(obs.shape[:-1])
+
+    def checked(self, obs: ArrayLike | None, action: ArrayLike | None) -> tuple[Array, Array]:
         x, u = checked_points(obs, action, self.n, self.m)
-        if x.ndim == 1:
-            state = (x / self.scale)[None]
-            if self.system._physics.barred(state)[: len(self.system.boundaries)].any():
-                self.system._checked_starts("the state", state)
-        return self.jacobians_at(x, u, observed=True)
+        if x.ndim == 1 and self.reads_as_ended(x):
+            self.system._checked_starts("the state", (x / self.scale)[None])
+        return x, u
+
+    def jacobians(self, obs: ArrayLike | None, action: ArrayLike | None) -> Jacobians:
+        return self.jacobians_at(*self.checked(obs, action), observed=True)
 
     def jacobians_at(
         self, points: Array, actions: Array, *, observed: bool, live: Array | None = None

@@ -7,12 +7,13 @@ from typing import Any
 
 import gymnasium
 
+from .._envs.registry import ENTRY_POINT
 from .compiled_system import CompiledSystem, is_plain_system
 from .problem import Problem, model_source
 from .python_model import PythonModel
 from .steps import Layout, Stepper, pull_back, take_step
 
-__all__ = ["Layout", "Problem", "Stepper", "problem_of", "pull_back", "take_step"]
+__all__ = ["ENTRY_POINT", "Layout", "Problem", "Stepper", "problem_of", "pull_back", "take_step"]
 
 
 def problem_of(env: gymnasium.Env[Any, Any] | str) -> Problem:

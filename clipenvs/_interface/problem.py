@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from .. import _checks as checks
 from .._checks import Array
 from .._envs.env import ClippedEnv
-from .._envs.layers import layers, time_limit, unchanged_model
+from .._envs.layers import model_layer, time_limit
 from .steps import Stepper
 
 DEFAULT_GAMMA = 0.99
@@ -85,8 +85,7 @@ def model_source(env: Any) -> Any:
             f"env must be a Gymnasium env or its id, got {env!r}. Agents run their own "
             "batches, so in place of a vector env pass a single one and batch_size"
         )
-    unchanged_model(env)
-    return next(each for each in layers(env) if hasattr(each, "model_jacobians"))
+    return model_layer(env)
 
 
 def _size(what: str, space: gymnasium.Space[Any]) -> int:

@@ -7,11 +7,11 @@ from pathlib import Path
 import gymnasium as gym
 import numpy as np
 from compiler.maths_cases import ARGUMENTS, FUNCTIONS, ulps_from_numpy
-from numba.core import event
-from numba.core.registry import cpu_target
 
 import clipagents
 import clipenvs
+from clipenvs._compiler.loops import routine
+from clipenvs._compiler.native import machine_code
 
 CART_POLE = "DurationCartPole-v0"
 
@@ -32,19 +32,18 @@ def stepping():
 
 
 if __name__ == "__main__":
-    with event.install_recorder("numba:compile") as recorder:
-        weights = learning()
-    loop = recorder.buffer[0][1].data["dispatcher"]  # the others are the functions that it calls
-    [signature] = loop.signatures
+    loops, build = [], routine.module_of
+    routine.module_of = lambda *arguments: loops.append(build(*arguments)) or loops[-1].clone()
+    weights = learning()
+    loop = max(loops, key=lambda module: len(str(module)))
     arguments = np.concatenate(list(ARGUMENTS.values()))
     report = {
         "packages": [clipenvs.__file__, clipagents.__file__],
-        "cache_folder": loop.stats.cache_path,
-        "cpu": cpu_target.target_context.codegen().magic_tuple()[1:],
+        "cpu": machine_code.cpu(),
         "learning": weights,
         "stepping": stepping(),
         "ulps": {function: ulps_from_numpy(function, arguments) for function in FUNCTIONS},
-        "loop_ir": loop.inspect_llvm(signature),
-        "loop_assembly": loop.inspect_asm(signature),
+        "loop_ir": str(loop),
+        "loop_assembly": machine_code.target_machine().emit_assembly(loop),
     }
     Path(sys.argv[1]).write_text(json.dumps(report))

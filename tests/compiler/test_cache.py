@@ -4,30 +4,39 @@ import json
 import os
 import subprocess
 import sys
+import time
 from contextlib import ExitStack
+from pathlib import Path
 
 import pytest
+
+import clipagents
+import clipenvs
+from clipenvs._compiler.graph import Program, variables
+from clipenvs._compiler.kernels.batches import BatchFunction
+from clipenvs._compiler.native import cache, machine_code
 
 PROJECT = {
     "project/__init__.py": "",
     "project/factor.py": """
-from clipenvs._compiler.native.caching import compiled
+from clipenvs._compiler.loops import compiled
 
 @compiled
 def factor():
     return 2
 """,
     "project/entry.py": """
-from clipenvs._compiler.native.caching import entry_point
+from clipenvs._compiler.loops import compiled
 from .factor import factor
 
-@entry_point
+@compiled
 def scaled(x):
     return factor() * x
 """,
     "main.py": """
 import json, clipenvs, gymnasium
-from clipenvs._compiler.native.caching import announcing
+from clipenvs._compiler.loops import Routine
+from clipenvs._compiler.native import cache
 from project.entry import scaled
 
 SPEED = 3
@@ -35,21 +44,22 @@ clipenvs.register("Drift-v0", clipenvs.System(
     state={"x": (0, 99)}, action={"u": (-1, 1)}, start=([0], [0]), dt=1,
     dynamics=lambda x, u: [SPEED],
 ))
-envs = gymnasium.make_vec("Drift-v0", 1)
-envs.reset()
+written, write = [], cache.write
+cache.write = lambda *entry: written.append(write(*entry))
 print("ready", flush=True)
 input()
-found = {"compiled": False}
-with announcing(lambda: found.update(compiled=True)):
-    found.update(scaled=scaled(10), moved=envs.step([[0]])[0].item())
-print(json.dumps(found))
+envs = gymnasium.make_vec("Drift-v0", 1)
+envs.reset()
+found = {"scaled": Routine("", scaled, like=[0])(10), "moved": envs.step([[0]])[0].item()}
+print(json.dumps(found | {"compiled": bool(written)}))
 """,
 }
+FRESH, REUSED = ({"scaled": 20, "moved": 3, "compiled": each} for each in (True, False))
 
 
 def run_together(folder, count):
     """What each of `count` processes found. They wait for each other before they compile."""
-    environment = os.environ | {"NUMBA_CACHE_DIR": str(folder / "cache")}
+    environment = os.environ | {"CLIPENVS_CACHE_DIR": str(folder / "cache")}
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
     with ExitStack() as stack:
         runs = []
@@ -73,18 +83,27 @@ def runs(tmp_path_factory):
     for name, source in PROJECT.items():
         (folder / name).write_text(source)
     found = {"first": run_together(folder, 4), "next": run_together(folder, 1)}
+    files = sorted((folder / "cache").iterdir())
+    assert len(files) >= 3
+    for file, damage in zip(files, [b"", files[1].read_bytes()[:-9], files[0].read_bytes()] * 9):  # noqa: B905
+        file.write_bytes(damage)
+    found |= {"damaged": run_together(folder, 1), "mended": run_together(folder, 1)}
     for name, old, new in [("project/factor.py", "2", "5"), ("main.py", "= 3", "= 7")]:
         (folder / name).write_text(PROJECT[name].replace(old, new))
     return found | {"edited": run_together(folder, 1)}
 
 
 def test_four_processes_that_start_on_an_empty_cache_all_succeed(runs):
-    assert [(run["scaled"], run["moved"]) for run in runs["first"]] == [(20, 3)] * 4
-    assert any(run["compiled"] for run in runs["first"])
+    assert all(run in (FRESH, REUSED) for run in runs["first"])
+    assert FRESH in runs["first"]
 
 
 def test_the_next_run_uses_what_they_cached(runs):
-    assert runs["next"] == [{"scaled": 20, "moved": 3, "compiled": False}]
+    assert runs["next"] == [REUSED]
+
+
+def test_a_file_that_is_empty_cut_short_or_anothers_is_rebuilt(runs):
+    assert (runs["damaged"], runs["mended"]) == ([FRESH], [REUSED])
 
 
 def test_a_changed_function_in_another_file_is_picked_up(runs):
@@ -93,3 +112,48 @@ def test_a_changed_function_in_another_file_is_picked_up(runs):
 
 def test_a_changed_constant_in_a_users_system_is_picked_up(runs):
     assert runs["edited"][0]["moved"] == 7
+
+
+def test_nothing_is_written_into_the_installed_packages():
+    clipagents.BPTT("StraightLine-v0", seed=0, hidden=(3,)).learn(1)
+    files = [each for p in (clipenvs, clipagents) for each in Path(p.__path__[0]).rglob("*.*")]
+    assert {each.suffix for each in files} <= {".py", ".pyc", ".typed"}
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="each platform has a folder of its own")
+def test_the_default_folder_is_the_users_cache(monkeypatch, tmp_path):
+    monkeypatch.delenv("CLIPENVS_CACHE_DIR")
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
+    assert cache.folder() == tmp_path / "clipenvs"
+
+
+def test_it_drops_what_was_used_longest_ago_and_no_other_file(monkeypatch, tmp_path):
+    monkeypatch.setenv("CLIPENVS_CACHE_DIR", str(tmp_path))
+    monkeypatch.setattr(cache, "LARGEST_CACHE", 3500)
+    (tmp_path / "notes.txt").write_bytes(bytes(10_000))
+    for age, key in enumerate("abc"):
+        cache.write(key, bytes(1000))
+        os.utime(next(tmp_path.glob(f"{key}.*")), (age, age))
+    cache.read("a")
+    cache.write("d", bytes(1000))
+    assert sorted(each.stem for each in tmp_path.iterdir()) == ["a", "c", "d", "notes"]
+
+
+def test_a_systems_key_is_plain_data_with_no_address_in_it():
+    import gymnasium as gym
+
+    for env_id in ("BouncingBall-v0", "Lifeguard-v0", "GoddardRocket-v0"):
+        assert "<" not in repr(gym.make(env_id).unwrapped._model.graph)
+
+
+def test_a_long_compilation_says_so_and_a_cached_one_does_not(monkeypatch, capsys, tmp_path):
+    monkeypatch.setenv("CLIPENVS_CACHE_DIR", str(tmp_path))
+    monkeypatch.setattr(machine_code, "_PATIENCE", 0.0)
+
+    def slow_program():
+        time.sleep(0.3)
+        return Program(x := variables(1), [2 * x[0]])
+
+    for _ in range(2):
+        BatchFunction(slow_program, [1], 1, "the test's code", str(tmp_path))
+    assert capsys.readouterr().err.count("compiling the test's code") == 1

@@ -1,7 +1,5 @@
 """The machine code of a System's step and Jacobians."""
 
-import dataclasses
-
 import gymnasium as gym
 import numpy as np
 import pytest
@@ -11,24 +9,16 @@ from numpy.testing import assert_array_equal
 from user_systems import FIELDS, disc
 
 import clipenvs
+from clipenvs._compiler.kernels.streams import Stream, module_of
+from clipenvs._compiler.native.machine_code import target_machine
 
 
 @pytest.fixture(scope="module")
 def kernel():
     """The IR of the cart-pole's Jacobians as it is handed to LLVM, and the target machine."""
-    create, handed_over = binding.create_mcjit_compiler, []
-
-    def spy(module, machine, **keywords):
-        handed_over.append((str(module), machine))
-        return create(module, machine, **keywords)
-
-    uncompiled = dataclasses.replace(gym.make("DurationCartPole-v0").unwrapped.system)
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(binding, "create_mcjit_compiler", spy)
-        env = clipenvs.ClippedEnv(uncompiled)
-        env.model_jacobians(np.zeros((2, 4)), np.zeros((2, 1)))
-    [found] = [(ir, machine) for ir, machine in handed_over if "@kernel" in ir]
-    return found
+    program = gym.make("DurationCartPole-v0").unwrapped._model.graph.jacobians(observed=True)
+    module = module_of([Stream(program.inputs)], [Stream(program.outputs)])
+    return str(module), target_machine()
 
 
 def test_all_its_arithmetic_is_on_vectors(kernel):

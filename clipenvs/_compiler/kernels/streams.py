@@ -11,7 +11,7 @@ from llvmlite import binding, ir
 
 from ..emitter import Scope
 from ..graph import Node
-from ..native.machine_code import machine_code, new_function, new_module
+from ..native.machine_code import machine_code, new_function, new_module, tune_for_long_blocks
 from ..native.to_llvm import DOUBLE, INDEX, LANES, SUCCESS, VECTOR, VectorCode
 from .elimination import linked
 
@@ -44,6 +44,7 @@ def module_of(inputs: Sequence[Stream], outputs: Sequence[Stream]) -> binding.Mo
     streams = [*inputs, *outputs]
     signature = ir.FunctionType(INDEX, [INDEX] * (1 + len(streams)))
     builder = new_function(new_module(), signature, "kernel")
+    tune_for_long_blocks(builder.function)
     count, *addresses = builder.function.args
     entry, body, end = builder.block, builder.append_basic_block(), builder.append_basic_block()
     builder.cbranch(builder.icmp_signed(">", count, INDEX(0)), body, end)

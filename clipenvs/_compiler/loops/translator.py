@@ -126,7 +126,11 @@ class _Frame(ast.NodeVisitor):
     def _apply(self, op: ast.AST, *operands: Any) -> Any:
         return inline(self._builder, _OPERATORS[type(op)], *operands)
 
-    def _loop(self, test: Callable[[], Any], body: list[ast.stmt], step: Callable[[], Any]) -> None:
+    def _loop(
+        self, node: ast.For | ast.While, test: Callable[[], Any], step: Callable[[], Any]
+    ) -> None:
+        if node.orelse:
+            raise TypeError("compiled code has no else after a loop")
         builder = self._builder
         head, inside, onward, after = (builder.append_basic_block() for _ in range(4))
         builder.branch(head)
@@ -134,7 +138,7 @@ class _Frame(ast.NodeVisitor):
         builder.cbranch(truth(builder, test()), inside, after)
         builder.position_at_end(inside)
         self._loops.append({ast.Break: after, ast.Continue: onward})
-        self._block(body, then=onward)
+        self._block(node.body, then=onward)
         self._loops.pop()
         builder.position_at_end(onward)
         step()
@@ -175,7 +179,7 @@ class _Frame(ast.NodeVisitor):
         builder.position_at_end(after)
 
     def visit_While(self, node: ast.While) -> None:
-        self._loop(lambda: self.visit(node.test), node.body, lambda: None)
+        self._loop(node, lambda: self.visit(node.test), lambda: None)
 
     def visit_For(self, node: ast.For) -> None:
         if not (isinstance(node.iter, ast.Call) and self.visit(node.iter.func) is range):
@@ -193,7 +197,7 @@ class _Frame(ast.NodeVisitor):
         def advance() -> None:
             builder.store(builder.add(builder.load(counter), INDEX(stride), flags=["nsw"]), counter)
 
-        self._loop(goes_on, node.body, advance)
+        self._loop(node, goes_on, advance)
 
     def visit_Constant(self, node: ast.Constant) -> Any:
         return node.value

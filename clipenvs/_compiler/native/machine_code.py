@@ -70,6 +70,12 @@ def new_function(module: ir.Module, signature: ir.FunctionType, name: str) -> ir
     return ir.IRBuilder(function.append_basic_block())
 
 
+def tune_for_long_blocks(function: ir.Function) -> None:
+    """For an AMD CPU, LLVM would order the instructions a second time, which is most of the wait
+    for a large graph and gains nothing."""
+    set.add(function.attributes, '"tune-cpu"="generic"')  # llvmlite's own `add` does not know it
+
+
 def on_stack(builder: ir.IRBuilder, kind: ir.Type, count: int = 1) -> ir.Value:
     """Room that is set aside once for the whole function, even if it is asked for in a loop."""
     block = builder.block

@@ -16,7 +16,7 @@ from ..graph import Loop, Node, Program, apply, in_order, number, variables
 from ..linear_solve import LinearSolve
 from ..subroutine import Subroutine
 from ..to_python import c_name
-from .machine_code import new_function, on_stack
+from .machine_code import new_function, on_stack, tune_for_long_blocks
 from .vector_maths import EXPANSIONS, expansion_as_call
 
 LANES = 8
@@ -78,6 +78,7 @@ def define(
     It returns `SUCCESS`. An input may be any node, which is then not worked out again.
     """
     builder = new_function(module, rows_signature(len(inputs) + 1), name)
+    tune_for_long_blocks(builder.function)
     code, scope = VectorCode(builder), Scope()
     if subroutine is not None:
         builder.function.linkage, code.may_fuse = "internal", subroutine.is_derivative

@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+import math
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import partial
 from numbers import Real
 from typing import Any, NoReturn
@@ -12,6 +15,27 @@ from numpy.lib.mixins import NDArrayOperatorsMixin
 
 from ..graph import Node, node, number, where
 from .ufuncs import UFUNCS, UntraceableError
+
+
+class TooLargeError(Exception):
+    """The function being traced has used up its allowance of operations."""
+
+
+class _Allowance(threading.local):
+    left = math.inf
+
+
+_allowance = _Allowance()
+
+
+@contextmanager
+def allowing(operations: int) -> Iterator[None]:
+    """Stop this thread's tracing as soon as it has recorded so many."""
+    _allowance.left = operations
+    try:
+        yield
+    finally:
+        _allowance.left = math.inf
 
 
 def elementwise(function: Callable[..., Node], *operands: Any) -> Any:
@@ -143,6 +167,9 @@ class Symbol(_Recording, NDArrayOperatorsMixin):
 
     def __init__(self, recorded: Node) -> None:
         self.node = recorded
+        _allowance.left -= 1
+        if _allowance.left < 0:
+            raise TooLargeError
 
     def __bool__(self) -> NoReturn:
         raise UntraceableError(

@@ -15,11 +15,12 @@ from numpy.typing import NDArray
 from ..derivatives import jacobian
 from ..graph import ZERO, Node, apply, in_order, node, number, variables
 from ..linear_solve import LinearSolve
-from .arrays import Symbol, as_node, recording
+from .arrays import Symbol, TooLargeError, allowing, as_node, recording
 from .constructors import is_users, stand_ins
 from .ufuncs import UntraceableError
 
 _ATTEMPTS = 5
+MOST_OPERATIONS = 200_000  # in one function
 
 _Step = str | LinearSolve | int  # an operation's name, a solve, or which of its results to take
 
@@ -92,8 +93,15 @@ def trace(name: str, function: Any, sizes: Sequence[int], outputs: int) -> Trace
     for _ in range(_ATTEMPTS):
         frames = [frame for error in failures for frame, _ in walk_tb(error.__traceback__)]
         try:
-            with stand_ins(frame.f_globals for frame in frames) if failures else nullcontext():
+            namespaces = (frame.f_globals for frame in frames)
+            with allowing(MOST_OPERATIONS), stand_ins(namespaces) if failures else nullcontext():
                 returned = function(*(recording(list(map(Symbol, vector))) for vector in inputs))
+        except TooLargeError:
+            raise ValueError(
+                f"{name} is too large: it takes more than {MOST_OPERATIONS:,} operations on "
+                "single numbers, and a matrix product counts two for each entry, zero or not. "
+                "Write a sparse product with slices, or use clip_step in JAX or PyTorch"
+            ) from None
         except Exception as error:
             failures.append(error)
             continue
