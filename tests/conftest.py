@@ -6,13 +6,13 @@ os.environ.setdefault("SDL_VIDEODRIVER", "dummy")
 os.environ.setdefault("SDL_AUDIODRIVER", "dummy")
 os.environ.setdefault("OMP_NUM_THREADS", "1")
 
-import pytest  # Workers and child processes share one cache, which is new for each run and is not the user's own.
+import pytest
+from hypothesis import settings
 
+# Workers and child processes share a cache that is new for each run.
 if "CLIPENVS_CACHE_DIR" not in os.environ:
     _cache = tempfile.TemporaryDirectory()
     os.environ["CLIPENVS_CACHE_DIR"] = _cache.name
-
-from hypothesis import settings
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=40)
 settings.load_profile("seeded")

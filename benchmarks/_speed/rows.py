@@ -5,7 +5,7 @@ from functools import partial
 
 from clipenvs import _checks as checks
 
-from . import bptt, jacobians, large, scaling, solving, startup, stepping, surfaces
+from . import bptt, jacobians, large, launch, scaling, solving, startup, stepping, surfaces
 from .race import Effort
 from .results import Result
 
@@ -20,6 +20,7 @@ ROWS: dict[str, Row] = {
     "jacobians": partial(jacobians.measure, 4096),
     **{name: partial(large.measure, name) for name in large.NAMES},
     "solve": solving.measure,
+    "launch": launch.measure,
     "scaling": scaling.measure,
     "startup": startup.measure,
     "surfaces": surfaces.measure,

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 from clipagents import BPTT
 
@@ -16,24 +16,37 @@ from .results import Result, Timing
 # About 3% of the starts defeat every policy tried, which leaves 290 barely within reach, if at all.
 # The lower goals give a ratio when nobody gets there.
 GOALS = (290, 285, 280)
-_PPO = "SB3 PPO"
+PPO = "SB3 PPO"
 _SCORINGS = 150  # of BPTT: each of the first 20 iterations, and then every 5% further
 
-Learn = Callable[[Json, int], Json]  # from settings and a seed to a learning curve
+
+class Learner(NamedTuple):
+    settings: Json
+    learn: Callable[[Json, int, float], Json]  # from settings, a seed and a goal to a curve
+
+
+def learners(effort: Effort) -> tuple[dict[str, Learner], dict[str, str]]:
+    """By name, and then those that are skipped."""
+
+    def settings(name: str) -> Json:
+        return plan.settings_of(name, plan.PROBLEMS["cartpole"], clip=True, quick=effort.is_quick)
+
+    found, skipped = (
+        {OURS: Learner(settings("BPTT"), _bptt_curve)},
+        missing([(PPO, "stable_baselines3")]),
+    )
+    return found | ({} if skipped else {PPO: Learner(settings("PPO"), _ppo_curve)}), skipped
 
 
 def measure(effort: Effort) -> Iterator[Result]:
-    skipped = missing([(_PPO, "stable_baselines3")])
-    learners: dict[str, tuple[str, Learn]] = {OURS: ("BPTT", _bptt_curve)}
-    if not skipped:
-        learners[_PPO] = "PPO", _ppo_curve
+    found, skipped = learners(effort)
     runs, first_calls = {}, {}
-    for name, (learner, learn) in learners.items():
-        problem = plan.PROBLEMS["cartpole"]
-        settings = plan.settings_of(learner, problem, clip=True, quick=effort.is_quick)
+    for name, (settings, learn) in found.items():
         runs[name] = partial(learn, settings)
-        first_calls[name] = learn(settings | {"budget": 1}, 0)["wall_seconds"][-1]
-    by_seed = [{name: run(seed) for name, run in runs.items()} for seed in range(effort.seeds)]
+        first_calls[name] = learn(settings | {"budget": 1}, 0, max(GOALS))["wall_seconds"][-1]
+    by_seed = [
+        {name: run(seed, max(GOALS)) for name, run in runs.items()} for seed in range(effort.seeds)
+    ]
     for goal in GOALS:
         timings = [
             timing_to(goal, name, [curves[name] for curves in by_seed], first_calls[name])
@@ -60,23 +73,25 @@ def _curve_of(learner: Callable[[], Any], settings: Json) -> LearningCurve:
     return LearningCurve(lambda: score(policy, settings["scoring"], settings["env"]))
 
 
-def _goes_on(curve: LearningCurve, steps: int) -> bool:
+def _goes_on(curve: LearningCurve, steps: int, goal: float) -> bool:
     curve.record(steps)
-    return bool(curve.columns()["score"][-1] < max(GOALS))
+    return bool(curve.columns()["score"][-1] < goal)
 
 
-def _bptt_curve(settings: Json, seed: int) -> Json:
+def _bptt_curve(settings: Json, seed: int, goal: float) -> Json:
     due = checkpoints(settings["budget"], _SCORINGS)
     curve = _curve_of(lambda: agent, settings)  # its clock covers building the learner
     agent = BPTT(settings["env"], seed=seed)
     agent.learn(
         settings["budget"],
-        callback=lambda _: agent.iterations not in due or _goes_on(curve, agent.num_timesteps),
+        callback=lambda _: (
+            agent.iterations not in due or _goes_on(curve, agent.num_timesteps, goal)
+        ),
     )
     return curve.columns()
 
 
-def _ppo_curve(settings: Json, seed: int) -> Json:
+def _ppo_curve(settings: Json, seed: int, goal: float) -> Json:
     from stable_baselines3.common.callbacks import BaseCallback
 
     from .._compare import model_free
@@ -87,7 +102,7 @@ def _ppo_curve(settings: Json, seed: int) -> Json:
 
         def _on_rollout_start(self) -> None:
             if model.num_timesteps:
-                self.goes_on = _goes_on(curve, model.num_timesteps)
+                self.goes_on = _goes_on(curve, model.num_timesteps, goal)
 
         def _on_step(self) -> bool:
             return self.goes_on

@@ -16,6 +16,7 @@ from clipbench._speed import (
     bptt,
     fresh_process,
     jacobians,
+    launch,
     peer_cartpole,
     race,
     rows,
@@ -24,6 +25,7 @@ from clipbench._speed import (
 )
 from clipbench._speed.agreement import check_equal
 from clipbench._speed.balancing import Balancing
+from clipbench._speed.mechanisms import mechanism
 from clipbench._speed.race import Contender, Effort
 from clipbench._speed.results import Result, Timing
 
@@ -229,3 +231,18 @@ def test_a_fresh_process_reports_its_own_peak_memory_and_its_error():
     assert 40 < large.peak_megabytes - small.peak_megabytes < 60
     with pytest.raises(RuntimeError, match="own process: ZeroDivisionError"):
         fresh_process.run("1 / 0")
+
+
+def test_a_launch_is_timed_with_the_cache_empty_and_full(monkeypatch):
+    monkeypatch.setitem(sys.modules, "stable_baselines3", None)
+    [result] = launch.measure(BRIEF)
+    assert [each.name for each in result.timings] == ["clipenvs, cached", "clipenvs, empty cache"]
+    assert all(math.isfinite(each.median) for each in result.timings)
+
+
+@pytest.mark.parametrize("name", ["chain-12", "arm-4"])
+def test_a_larger_systems_gradient_is_jaxs(name):
+    pytest.importorskip("jax")
+    job = dataclasses.replace(mechanism(name), horizon=10, batch=3)
+    work = bptt.checked_peer("jax", job, checkpoint=False, is_batch_first=True, is_split=False)
+    assert work() == 30

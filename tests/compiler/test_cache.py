@@ -8,6 +8,7 @@ import time
 from contextlib import ExitStack
 from pathlib import Path
 
+import gymnasium as gym
 import pytest
 
 import clipagents
@@ -114,10 +115,16 @@ def test_a_changed_constant_in_a_users_system_is_picked_up(runs):
     assert runs["edited"][0]["moved"] == 7
 
 
-def test_nothing_is_written_into_the_installed_packages():
-    clipagents.BPTT("StraightLine-v0", seed=0, hidden=(3,)).learn(1)
-    files = [each for p in (clipenvs, clipagents) for each in Path(p.__path__[0]).rglob("*.*")]
-    assert {each.suffix for each in files} <= {".py", ".pyc", ".typed"}
+def test_code_goes_to_the_cache_folder_and_not_into_the_installed_packages(monkeypatch, tmp_path):
+    def installed():
+        files = (each for p in (clipenvs, clipagents) for each in Path(p.__path__[0]).rglob("*.*"))
+        return {each for each in files if ".pyc" not in each.name}
+
+    monkeypatch.setenv("CLIPENVS_CACHE_DIR", str(tmp_path))
+    before = installed()
+    clipagents.BPTT(gym.make("StraightLine-v0", wall=9.875), seed=0).learn(1)
+    assert installed() == before
+    assert list(tmp_path.iterdir())
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="each platform has a folder of its own")
@@ -140,8 +147,6 @@ def test_it_drops_what_was_used_longest_ago_and_no_other_file(monkeypatch, tmp_p
 
 
 def test_a_systems_key_is_plain_data_with_no_address_in_it():
-    import gymnasium as gym
-
     for env_id in ("BouncingBall-v0", "Lifeguard-v0", "GoddardRocket-v0"):
         assert "<" not in repr(gym.make(env_id).unwrapped._model.graph)
 

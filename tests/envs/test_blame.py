@@ -5,7 +5,7 @@ import pytest
 from user_systems import disc
 
 import clipenvs
-from clipagents import BPTT
+from clipagents import BPTT, DHP
 from clipenvs._dynamics import physics
 
 AT_THE_CENTRE = {"start": ([0, 0], [0, 0])}
@@ -21,7 +21,7 @@ def mode(request, monkeypatch):
     ("cost", "cause"),
     [
         (lambda x, u: np.sqrt(x[0]), r"the derivative of sqrt\(0\) is inf"),
-        (lambda x, u: np.arccos(1 + x[1]), r"the derivative of arccos\(1\) is -inf"),
+        (lambda x, u: np.arccos(1 - abs(x[1])), r"the derivative of arccos\(1\) is -inf"),
         (
             lambda x, u: np.where(x[1] > 1, np.log(x[0]), x[0] ** 0.3),
             r"derivative of power\(0, 0.3",
@@ -35,7 +35,7 @@ def test_the_jacobians_and_the_agents_name_it(cost, cause):
     for attempt in (
         lambda: env.model_jacobians([0, 0], [0]),
         lambda: env.model_jacobians([[0, 0]], [[0]]),
-        lambda: BPTT(env, seed=0, optimizer="sgd").learn(1),
+        lambda: DHP(env, seed=0, optimizer="sgd").learn(1),
     ):
         with pytest.raises(ValueError, match=cause):
             attempt()

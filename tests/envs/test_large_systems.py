@@ -111,7 +111,7 @@ def sized(n, dynamics):
 def test_a_system_past_a_stated_size_is_refused():
     with pytest.raises(ValueError, match="state has 1,001 variables, and the limit is 1,000"):
         sized(1001, lambda x, u: -x)
-    with pytest.raises(ValueError, match="dynamics is too large.* 200,000 operations"):
+    with pytest.raises(ValueError, match=r"dynamics is too large.* 200,000 operations"):
         sized(900, lambda x, u: np.ones((900, 900)) @ x)
     with pytest.raises(TypeError, match="at most 64 rows"):
         sized(65, lambda x, u: np.linalg.solve(np.diag(x), x))

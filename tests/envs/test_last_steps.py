@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 import clipenvs
 from clipagents import BPTT, DHP, HDP
 
-# The step, the end, the clock's scale and the horizon. Each clock comes within a rounding of the end.
+# The step, the end, the clock's scale and the horizon. Each clock ends within a rounding.
 CLOCKS = [(0.1, 0.9, 10, None), (0.1, 0.8, 3, None), (0.1, 1.0, 7, None), (0.25, 3.0, 0.1, 12)]
 CLOCKS += [(0.3, 0.9, 1 / 3, None), (0.125, 2.0, 1 / 7, 16), (0.7, 2.1, 0.9, None)]
 

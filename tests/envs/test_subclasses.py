@@ -1,4 +1,4 @@
-"""A subclass whose own `step` is not its model's is refused wherever the model is learnt through."""
+"""A subclass whose own `step` is not its model's is refused by all that learn through it."""
 
 import gymnasium as gym
 import pytest
