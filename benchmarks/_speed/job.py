@@ -14,7 +14,7 @@ from clipenvs._checks import Array
 from .race import Work
 
 LEARNING_RATE = 1e-9  # Adam does all its work, and the policy stays as it is
-_STEPS_PER_CALL = 200_000  # of four states. A user asks for many small iterations at once
+_STEPS_PER_CALL = 200_000  # a user asks for many small iterations at once
 
 
 class Job(ABC):
@@ -59,7 +59,7 @@ class Job(ABC):
 
     def our_work(self, threads: int | None = None) -> Work:
         agent = self.agent(learning_rate=LEARNING_RATE, threads=threads)
-        iterations = max(4 * _STEPS_PER_CALL // (self.steps * len(self.system.state)), 1)
+        iterations = max(_STEPS_PER_CALL // self.steps, 1)
 
         def work() -> int:
             before = agent.num_timesteps
