@@ -143,7 +143,7 @@ class Generated:
         return share if self.recipe.is_scaled else physical, physical
 
     def scipys_step(self, state, u):
-        """The next point, cost, fraction, boundary and crossings, and the least speed of a crossing.
+        """The next point, cost, fraction, boundary and crossings, and the slowest approach.
 
         Under Euler, the rates stay as they were at the start of each part of the step.
         """

@@ -9,7 +9,7 @@ from itertools import chain, islice
 from math import inf, log
 from typing import NamedTuple, Self
 
-from .._compiler.derivatives import jacobian, values_and_slopes
+from .._compiler.derivatives import values_and_slopes
 from .._compiler.graph import (
     FALSE,
     ONE,
@@ -28,10 +28,11 @@ from .._compiler.graph import (
     when,
     where,
 )
-from .creeping import Pace, may_need_to_creep, stride
+from .creeping import Pace, stride
 from .crossing import Crossing, find_crossing, follow, may_cross
 from .path import Path, Regime
-from .physics import RESTING_DEPTH, Physics
+from .physics import RESTING_DEPTH, Physics, gradient
+from .roughness import can_have_nan_stages
 
 _NO_BOUNDARY = node(-1.0)
 
@@ -59,7 +60,7 @@ def clipped_step(physics: Physics, x: Sequence[Node], u: Sequence[Node], is_live
     whole = Step(*path.after(1.0, ZERO), fraction=ONE)
     if not path.heights(x):
         return whole
-    may_creep, is_in_doubt = may_need_to_creep(physics), may_cross(path, whole.state)
+    may_creep, is_in_doubt = can_have_nan_stages(physics), may_cross(path, whole.state)
     if may_creep:
         is_in_doubt |= ~is_finite(total([*whole.state, whole.cost]))
     if physics.has_surfaces or may_creep:
@@ -170,7 +171,7 @@ def _settled(path: Path, state: list[Node], crossing: Crossing) -> list[Node]:
     """
     physics = path.physics
     probe = [held(value) for value in state]
-    [normal] = jacobian([select(crossing.which, path.heights(probe))], probe)
+    normal = gradient(select(crossing.which, path.heights(probe)), probe)
     hair = physics.hair(normal, probe)
     sides = [
         -RESTING_DEPTH if i in physics.departures else 0 for i in range(len(physics.boundaries))

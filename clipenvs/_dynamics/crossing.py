@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from math import inf
 from typing import NamedTuple
 
-from .._compiler.derivatives import jacobian, values_and_slopes
+from .._compiler.derivatives import values_and_slopes
 from .._compiler.graph import (
     ZERO,
     Node,
@@ -25,6 +25,7 @@ from .._compiler.graph import (
 )
 from .kinks import has_breaks, kink_at
 from .path import Path
+from .physics import gradient
 
 PIECES = 8  # a step is searched in this many pieces, so as not to stride over a thin region
 _TOLERANCE = 1e-10  # a Newton step this short leaves an error of about its square
@@ -116,10 +117,8 @@ def follow(path: Path, crossing: Crossing, span: Node, cost: Node) -> Arrival:
 def _are_flat(path: Path) -> list[bool]:
     x = variables(len(path.start))
     return [
-        set(x).isdisjoint(in_order(normal)) and not has_breaks(height, len(x))
-        for normal, height in zip(
-            jacobian(path.heights(x), x), path.physics.all_heights, strict=True
-        )
+        not has_breaks(traced, len(x)) and set(x).isdisjoint(in_order(gradient(height, x)))
+        for height, traced in zip(path.heights(x), path.physics.all_heights, strict=True)
     ]
 
 

@@ -7,7 +7,6 @@ the path that lie just either side of it.
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from .._compiler.derivatives import jacobian
 from .._compiler.graph import (
     FALSE,
     ZERO,
@@ -26,9 +25,10 @@ from .._compiler.graph import (
 )
 from .._compiler.tracing.trace import Traced
 from .path import Path
+from .physics import gradient
+from .roughness import is_rough
 
 _COMPARISONS = ("less", "less_equal")
-_ROUGH = {"floor", "where", "fabs", "sqrt", "power", "arctan2", "arcsin", "arccos", "arccosh"}
 _NARROWEST, _WIDEST = 1e-14, 1e-6  # of a step, from the crossing to each point
 
 
@@ -70,11 +70,11 @@ def kink_at(
     rough = {
         index: height
         for index, height in enumerate(physics.all_heights)
-        if any(each.op in _ROUGH for each in in_order(height(x)))
+        if is_rough(height, len(x))
     }
     if not rough:
         return Kink(FALSE, [ZERO] * len(x), ZERO)
-    is_rough = exists & any_of(equal(which, index) for index in rough)
+    is_suspect = exists & any_of(equal(which, index) for index in rough)
 
     def point(offset: Node) -> list[Node]:
         return [held(value + offset * rate) for value, rate in zip(state, velocity, strict=True)]
@@ -108,10 +108,10 @@ def kink_at(
 
     def read(at: list[Node]) -> tuple[Node, list[Node], Node]:
         height = select(which, path.heights(at))
-        [normal] = jacobian([height], at)
+        normal = gradient(height, at)
         return height, normal, total(map(Node.__mul__, normal, velocity))
 
-    width, is_spanned = repeat(widen, is_rough, _NARROWEST, False)
+    width, is_spanned = repeat(widen, is_suspect, _NARROWEST, False)
     early, late = repeat(bisect, is_spanned & (width > _NARROWEST), -width, width)
     early, late = early - _NARROWEST, late + _NARROWEST
     before, here, after = point(early), point(ZERO), point(late)
@@ -123,7 +123,7 @@ def kink_at(
     break_height = ZERO
     for flips, each in reversed(breaks):
         break_height = where(flips, each, break_height)
-    [break_normal] = jacobian([break_height], before)
+    break_normal = gradient(break_height, before)
     is_steep = abs(near - far) > 1e3 * (late - early) * (abs(near_slope) + abs(far_slope))
     is_jump = is_steep & any_of(flips for flips, _ in breaks)
     normal = [
@@ -137,5 +137,5 @@ def kink_at(
 
     stays_short = (which >= len(physics.boundaries) + len(physics.switches)) | ~is_finite(far)
     offset = where(is_spanned, where(stays_short, early, late), 0.0)
-    is_needed = is_rough & where(is_spanned, is_kink, is_deep)
+    is_needed = is_suspect & where(is_spanned, is_kink, is_deep)
     return Kink(is_needed, normal, held(offset))

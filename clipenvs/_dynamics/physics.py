@@ -20,6 +20,7 @@ from .._compiler.graph import (
     total,
     variables,
 )
+from .._compiler.reverse import pull_back
 from .._compiler.tracing.trace import Traced
 
 LARGEST_DENSE = 2500  # a step's operations times its inputs
@@ -35,6 +36,11 @@ def reads(function: Traced, size: int) -> list[bool]:
     x = variables(size)
     needed = set(in_order(function(x)))
     return [variable in needed for variable in x]
+
+
+def gradient(height: Node, x: Sequence[Node]) -> list[Node]:
+    """In reverse for many variables, where forward mode's code can grow as their square."""
+    return pull_back([height], [1.0], x) if len(x) > 16 else jacobian([height], x)[0]
 
 
 class TracedSwitch(NamedTuple):
@@ -133,8 +139,7 @@ class Physics:
 
     def hair_of(self, height: Traced, x: Sequence[Node]) -> Node:
         probe = [held(value) for value in x]
-        [normal] = jacobian(height(probe), probe)
-        return self.hair(normal, probe)
+        return self.hair(gradient(height(probe)[0], probe), probe)
 
     @property
     def barriers(self) -> list[str]:

@@ -59,16 +59,21 @@ def test_events_happen_when_scipy_finds_them(recipe):
         assert_allclose(-reward, cost, rtol=0, atol=10 * tolerance)
 
 
+def can_start(env, state):
+    try:
+        env.reset(options={"state": state})
+    except ValueError:
+        return False
+    return True
+
+
 def differences(case, state, action, events):
     """Central differences of the step by each input, or None where a nudge changes its events."""
     n, point = len(state), np.concatenate([state, action])
     for nudge in np.diag(1e-6 * np.concatenate([case.sizes, [1, 1]])):
-        try:
-            both = [step_from(case.env, at[:n], at[n:]) for at in (point + nudge, point - nudge)]
-        except ValueError as error:
-            assert "must start inside" in str(error)
-            both = []
-        if both and all(events_of(info) == events for *_, info in both):
+        ends = point + nudge, point - nudge
+        both = [step_from(case.env, at[:n], at[n:]) for at in ends if can_start(case.env, at[:n])]
+        if len(both) == 2 and all(events_of(info) == events for *_, info in both):
             up, down = (
                 [*obs / case.scale / case.sizes, r, i["fraction"]] for obs, r, *_, i in both
             )
@@ -90,11 +95,9 @@ def in_own_sizes(case, jacobians):
 def test_the_jacobians_are_the_steps_finite_differences(recipe, clip):
     case, compared = Generated(recipe, clip=clip), 0
     for state, action, _, (obs, reward, terminated, _, info) in steps_of(case, 3):
-        try:
-            step_from(case.env, state, action)
-        except ValueError:  # an unclipped step can end past a jump, where none can start
-            assert not clip
+        if not (clip or can_start(case.env, state)):  # it can end a step past a jump
             continue
+        step_from(case.env, state, action)
         jacobians = case.env.model_jacobians()
         assert_allclose(jacobians.next_obs, obs, rtol=1e-12)
         assert (jacobians.reward, jacobians.terminated) == (pytest.approx(reward), terminated)

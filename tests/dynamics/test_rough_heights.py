@@ -151,3 +151,18 @@ def test_a_nan_short_of_the_boundary_is_still_an_error():
     env = tank(0.02, boundaries={"empty": lambda x: x[0]})
     with pytest.raises(ValueError, match="NaN or infinite"):
         step_from(env, [0.05, 0], [1, 0])
+
+
+def test_a_kink_and_a_nan_in_a_system_of_many_states():
+    """Here the normals are found in reverse, and the dynamics are a subroutine."""
+    size = 17
+    env = plane(
+        state={f"x{i}": (-9, 9) for i in range(size)},
+        dynamics=lambda x, u: u[0] + u[1] * np.sqrt(1 - x),
+        boundaries={"box": lambda x: np.maximum(0, 1 - abs(x).max())},
+        start=np.zeros(size),
+        dt=0.1,
+        integrator="rk4",
+    )
+    last = checked_step(env, np.linspace(0, 0.95, size), [1, 1])
+    assert_allclose(-last.reward, time_to_empty(0.05), rtol=1e-4)
