@@ -135,7 +135,10 @@ def kink_at(
     # A path that starts deep past a surface, as a jump in its height can leave it, stays put.
     is_deep = abs(height) > _WIDEST * abs(slope) + 1e3 * physics.hair(own_normal, here)
 
-    stays_short = (which >= len(physics.boundaries) + len(physics.switches)) | ~is_finite(far)
-    offset = where(is_spanned, where(stays_short, early, late), 0.0)
-    is_needed = is_suspect & where(is_spanned, is_kink, is_deep)
-    return Kink(is_needed, normal, held(offset))
+    is_boundary = which < len(physics.boundaries)
+    is_reset = which >= len(physics.boundaries) + len(physics.switches)
+    # A height may be NaN past a zero that is never passed. Any other NaN is left to be an error.
+    has_ended = (is_boundary | is_reset) & (near <= 1e3 * (late - early) * abs(near_slope))
+    is_kink &= is_finite(far) | has_ended
+    offset = where(is_spanned, where(is_reset | ~is_finite(far), early, late), 0.0)
+    return Kink(is_suspect & where(is_spanned, is_kink, is_deep), normal, held(offset))

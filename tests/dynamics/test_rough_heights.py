@@ -166,3 +166,9 @@ def test_a_kink_and_a_nan_in_a_system_of_many_states():
     )
     last = checked_step(env, np.linspace(0, 0.95, size), [1, 1])
     assert_allclose(-last.reward, time_to_empty(0.05), rtol=1e-4)
+
+
+def test_a_height_that_turns_nan_above_zero_is_an_error():
+    env = plane(boundaries={"root": lambda x: np.sqrt(1 - x[0]) + 1})
+    with pytest.raises(ValueError, match="NaN or infinite"):
+        step_from(env, [0, 0], [2.3, 0])
