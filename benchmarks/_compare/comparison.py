@@ -10,15 +10,17 @@ import numpy as np
 
 from clipenvs._checks import Array
 
-from .._runner import Failure, run_all
+from .._runner import Outcome, run_all
 from .._runner.run import Json
 from .plan import Pairing, Problem, runs_of
-from .verdict import Judgement, judge
+from .verdict import Judgement, interquartile_mean, judge
+
+ARMS = (0, 1)  # as in a pair of runs: clipped, and then unclipped or the control's other seeds
 
 
 @dataclass(frozen=True)
-class Arm:
-    """The learning curves with clipping, or those without. Shapes are (seed, checkpoint)."""
+class Curves:
+    """One arm's learning curves. Shapes are (seed, checkpoint)."""
 
     steps: Array
     wall_seconds: Array
@@ -29,54 +31,59 @@ class Arm:
     def of(cls, results: Sequence[Json]) -> Self:
         return cls(*(np.array([each[field.name] for each in results]) for field in fields(cls)))
 
-    @property
-    def final(self) -> Array:
-        return self.score[:, -1]
-
 
 @dataclass(frozen=True)
 class Comparison:
-    learner: str
-    problem: Problem
-    arms: dict[bool, Arm]  # by `clip`
+    pairing: Pairing
+    curves: Sequence[Curves]  # by arm
+
+    @property
+    def problem(self) -> Problem:
+        return self.pairing.problem
 
     @property
     def seeds(self) -> int:
-        return len(self.arms[True].score)
+        return len(self.pairing.pairs)
 
     @cached_property
     def judgement(self) -> Judgement:
-        finals = zip(self.arms[True].final, self.arms[False].final, strict=True)
-        return judge(list(finals), self.problem)
+        return judge(self.final(0), self.final(1), self.problem)
 
-    def learned(self, clip: bool) -> int:
-        """How many seeds ended with a policy that has learned."""
-        return sum(bool(self.problem.has_learned(score)) for score in self.arms[clip].final)
+    def final(self, arm: int) -> Array:
+        """Each seed's last figure of merit."""
+        return self.problem.merit(self.curves[arm].score[:, -1])
 
-    def spent_to_learn(self, clip: bool, resource: str) -> float:
+    def typical(self, arm: int) -> float:
+        return float(interquartile_mean(self.final(arm)))
+
+    def failed(self, arm: int) -> int:
+        """How many seeds ended with a policy that has not learned."""
+        return int(np.sum(~self.problem.has_learned(self.final(arm))))
+
+    def spent_to_learn(self, arm: int, resource: str) -> float:
         """The median over seeds of the steps or seconds at the first checkpoint that has learned.
 
         A seed that never gets there counts as infinity.
         """
-        arm = self.arms[clip]
-        has_learned = np.vectorize(self.problem.has_learned)(arm.score)
-        return float(np.median(np.where(has_learned, getattr(arm, resource), np.inf).min(axis=1)))
+        curves = self.curves[arm]
+        has_learned = self.problem.has_learned(self.problem.merit(curves.score))
+        spent = np.where(has_learned, getattr(curves, resource), np.inf)
+        return float(np.median(spent.min(axis=1)))
 
 
 def measure(
     pairings: Sequence[Pairing], out: Path, jobs: int | None, scheduler: str | None
-) -> tuple[list[Comparison], list[Failure]]:
+) -> tuple[list[Comparison], Outcome]:
     """A pairing with a failed run is left out, since a verdict from the rest would be biased."""
     runs = runs_of(pairings)
     outcome = run_all(runs, out, jobs=jobs, scheduler=scheduler)
     results: dict[str, Any] = dict(zip((run.key for run in runs), outcome.results, strict=True))
     compared = []
     for pairing in pairings:
-        clipped, unclipped = ([results[pair[k].key] for pair in pairing.pairs] for k in (0, 1))
-        if None not in clipped + unclipped:
-            arms = {True: Arm.of(clipped), False: Arm.of(unclipped)}
-            compared.append(Comparison(pairing.learner, pairing.problem, arms))
-    return compared, outcome.failures
+        arms = [[results[pair[arm].key] for pair in pairing.pairs] for arm in ARMS]
+        if not any(None in arm for arm in arms):
+            compared.append(Comparison(pairing, [Curves.of(arm) for arm in arms]))
+    return compared, outcome
 
 
 def by_problem(compared: Sequence[Comparison]) -> dict[Problem, list[Comparison]]:

@@ -5,16 +5,16 @@ from contextlib import suppress
 import gymnasium
 
 import clipagents
-from clipagents._settings import KEYWORDS
 
+from .._agent_settings import settings_of
 from .._runner.run import Json
 from .scoring import LearningCurve, checkpoints, score
 
 
-def defaults(learner: str, env_id: str) -> Json:
-    """Spelt out, so that a stored run is not reused once the defaults have changed."""
-    settings = getattr(clipagents, learner)(env_id, seed=0)._settings
-    return {name: getattr(settings, name) for name in KEYWORDS[learner]}
+def on_defaults(learner: str, env_id: str) -> Json:
+    """No keyword is given. What the defaults come to is only recorded."""
+    agent = getattr(clipagents, learner)(env_id, seed=0)
+    return {"hyperparameters": {}, "defaults": settings_of(agent)}
 
 
 def train(settings: Json, seed: int) -> Json:

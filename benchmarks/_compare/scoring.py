@@ -62,6 +62,9 @@ class LearningCurve:
 
 
 def checkpoints(budget: int, count: int) -> list[int]:
-    """When to score: evenly on a log scale, from a thousandth of the budget to all of it."""
-    spaced = np.geomspace(budget, max(1, budget / 1000), count)
+    """When to score: evenly on a log scale, up to the whole budget.
+
+    Each is at most three times the one before, and the first is at least a thousandth of the last.
+    """
+    spaced = np.geomspace(budget, max(1, budget / min(1000, 3 ** (count - 1))), count)
     return sorted({round(point) for point in spaced.tolist()})

@@ -1,6 +1,11 @@
+import base64
 import csv
+import json
+import pkgutil
+import re
 import sys
 import time
+from pathlib import Path
 
 import gymnasium as gym
 import numpy as np
@@ -10,6 +15,8 @@ from PIL import Image
 from clipbench._cli import main
 from clipbench._compare import model_based, plan, scoring
 from clipbench._compare.discrete_actions import DiscreteActions
+from clipbench._compare.verdict import seeds_needed
+from clipbench._lander_optimum import optimal_cost
 from clipbench._runner.run import Finished
 from clipbench._runner.store import Store
 
@@ -33,15 +40,35 @@ def rows_of(path):
 
 
 def test_the_arms_differ_only_in_clipping_and_no_seed_was_tuned_on():
-    pairings = plan.plan()
-    seeds = {(each.learner, each.problem.name): len(each.pairs) for each in pairings}
-    assert len(seeds) == 2 * 9
-    for (learner, _), count in seeds.items():
-        assert count >= (10 if learner in ("PPO", "DQN") else 5)
-    for clipped, unclipped in (pair for each in pairings for pair in each.pairs):
+    rows = [each for each in plan.plan() if not each.is_control]
+    assert len(rows) == 2 * 9
+    for clipped, unclipped in (pair for each in rows for pair in each.pairs):
         assert clipped.settings["clip"] is True
         assert clipped.settings | {"clip": False} == unclipped.settings
-        assert clipped.seed == unclipped.seed < 1000
+        assert clipped.seed == unclipped.seed >= 100_000
+
+
+def test_a_control_sets_the_clipped_runs_against_others_that_differ_only_in_their_seeds():
+    row, control = plan.plan([plan.STUDY["design"]["control"]], ["lander"], plan.MOST_SEEDS)
+    assert [pair[0] for pair in control.pairs] == [pair[0] for pair in row.pairs]
+    assert all(first.settings == second.settings for first, second in control.pairs)
+    assert len({run.seed for pair in control.pairs for run in pair}) == 2 * plan.MOST_SEEDS
+    assert len(plan.runs_of([row, control])) == 3 * plan.MOST_SEEDS
+
+
+@pytest.mark.parametrize("learner", MODEL_FREE)
+@pytest.mark.parametrize("problem", [LANDER, CARTPOLE], ids=lambda problem: problem.name)
+def test_each_baseline_learned_in_its_pilot_and_has_the_seeds_that_it_calls_for(learner, problem):
+    entry = plan.STUDY["learners"][learner]
+    pilot = np.array(entry["pilot"][problem.name])
+    assert len(pilot) >= 20
+    assert problem.has_learned(pilot).mean() >= 19 / 20
+    assert entry["seeds"][problem.name] >= seeds_needed(pilot, problem.margin)
+
+
+def test_the_landers_optimum_is_that_of_the_held_out_starts():
+    starts = scoring.held_out_starts(gym.make(LANDER.env).unwrapped.system, plan.STUDY["scoring"])
+    assert np.mean([optimal_cost(start) for start in starts]) == pytest.approx(LANDER.optimum)
 
 
 @pytest.mark.parametrize("problem", [LANDER, CARTPOLE], ids=lambda problem: problem.name)
@@ -111,11 +138,11 @@ def test_a_runs_scores_follow_from_its_seed_and_its_arm(trainer, learner, budget
 def test_the_tables_report_what_the_stored_runs_hold(tmp_path, capsys):
     store = Store(tmp_path, print)
     for run in plan.runs_of(plan.plan(["PPO"], ["cartpole"], 5)):
-        scores = [20, 240, 290 + run.seed] if run.settings["clip"] else [20, 21, 22]
-        times = {"wall_seconds": [0, 3, 6], "cpu_seconds": [0, 1 + run.seed, 9]}
+        scores = [20, 240, 290 + run.seed % 10] if run.settings["clip"] else [20, 21, 22]
+        times = {"wall_seconds": [0, 3, 6], "cpu_seconds": [0, 1 + run.seed % 10, 9]}
         store.save(Finished(run, {"steps": [0, 10, 100], "score": scores, **times}, {}))
     assert main(f"compare --learner ppo --problem cartpole --seeds 5 --out {tmp_path}".split()) == 0
-    assert "292.0 (5/5)" in capsys.readouterr().out
+    assert re.search(r"PPO +5 +292.0 +22.0 +\+270.0 .* 0, 5 +sensitive", capsys.readouterr().out)
     [row] = rows_of(tmp_path / "comparison.csv")
     assert (row["verdict"], float(row["difference"])) == ("sensitive", 270)
     assert 268 <= float(row["interval_low"]) < 270 < float(row["interval_high"]) <= 272
@@ -124,11 +151,35 @@ def test_the_tables_report_what_the_stored_runs_hold(tmp_path, capsys):
     assert float(row["unclipped_steps_to_learn"]) == np.inf
     assert len(rows_of(tmp_path / "comparison-curves.csv")) == 2 * 5 * 3
 
+    page = (tmp_path / "report.html").read_text()
+    [figure] = re.findall('"data:image/png;base64,(.*?)"', page)
+    assert base64.b64decode(figure) == (tmp_path / "comparison.png").read_bytes()
+    assert "<td>PPO</td><td>5</td><td>292.0</td><td>22.0</td>" in page
+    assert not re.search(r'<script|<link|url\(|(src|href)="(?!data:|#)|class="notice"', page)
+
+
+def test_the_report_of_another_command_is_not_replaced(tmp_path, capsys):
+    theirs = '<meta name="generator" content="clipenvs reproduce">'
+    (tmp_path / "report.html").write_text(theirs)
+    assert main(["compare", "--learner", "BPTT", "--out", str(tmp_path)]) == 1
+    assert "would be lost" in capsys.readouterr().err
+    assert (tmp_path / "report.html").read_text() == theirs
+
+
+def test_the_settings_of_a_stored_run_of_format_1_still_train():
+    [path] = (Path(__file__).parents[1] / "data" / "run-format-1").iterdir()
+    record = json.loads(path.read_text())
+    settings = record["settings"] | {"budget": 1}
+    found = pkgutil.resolve_name(record["function"])(settings, record["seed"])
+    assert found["score"][0] == pytest.approx(record["result"]["score"][0], rel=1e-4)
+
 
 def test_a_quick_study_reports_a_failed_learner_and_the_others_too(tmp_path, capsys, monkeypatch):
     monkeypatch.setitem(plan.STUDY, "scoring", FEW_STARTS)
     monkeypatch.setattr(
-        model_based, "defaults", lambda name, _: {"no_such_keyword": 1} if name == "DHP" else {}
+        model_based,
+        "on_defaults",
+        lambda name, _: {"hyperparameters": {"no_such_keyword": 1} if name == "DHP" else {}},
     )
     (tmp_path / "comparison.csv").write_text("from the full study")
     line = "compare --quick --problem lander --learner BPTT --learner DHP --jobs 1"
@@ -140,6 +191,7 @@ def test_a_quick_study_reports_a_failed_learner_and_the_others_too(tmp_path, cap
     assert [(row["learner"], row["reason"]) for row in rows] == [("BPTT", "too few seeds")]
     with Image.open(tmp_path / "quick" / "comparison.png") as image:
         assert np.asarray(image).std() > 0
+    assert "raised an error: DHP, lander" in (tmp_path / "quick" / "report.html").read_text()
     assert (tmp_path / "comparison.csv").read_text() == "from the full study"
 
 

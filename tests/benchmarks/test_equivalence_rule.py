@@ -3,15 +3,20 @@ import pytest
 from scipy import stats
 
 from clipbench._compare.plan import Problem
-from clipbench._compare.verdict import interval_of_mean, judge
+from clipbench._compare.verdict import (
+    interquartile_mean,
+    interval_of_difference,
+    judge,
+    seeds_needed,
+)
 
-DURATION = Problem("cartpole", "any", "duration", margin=15, learned=230)
-COST = Problem("lander", "any", "cost", margin=1.4, learned=35)
+DURATION = Problem("cartpole", "", "any", "duration", "steps", margin=15, learned=230)
+COST = Problem("lander", "", "any", "cost", "%", margin=2, learned=30, optimum=20)
 SCATTER = np.array([-2, -1, 0, 1, 2])
 
 
 def judged(clipped, unclipped, problem=DURATION):
-    return judge(list(zip(*np.broadcast_arrays(clipped, unclipped), strict=True)), problem)
+    return judge(*np.broadcast_arrays(clipped, unclipped), problem)
 
 
 @pytest.mark.parametrize(
@@ -27,29 +32,35 @@ def judged(clipped, unclipped, problem=DURATION):
 )
 def test_the_whole_interval_must_be_on_one_side_of_the_margin(difference, verdict):
     judgement = judged(270 + difference, 270)
-    assert (judgement.verdict, judgement.counted) == (verdict, 5)
+    assert judgement.verdict == verdict
     assert judgement.difference == pytest.approx(difference.mean())
 
 
-@pytest.mark.parametrize(("problem", "failed"), [(DURATION, 22.0), (COST, 55.0)])
-def test_two_failures_show_nothing(problem, failed):
-    judgement = judged([failed] * 10, failed, problem)
-    assert (judgement.verdict, judgement.counted) == ("inconclusive", 0)
-    assert judgement.reason == "too few learned"
+def test_a_known_optimum_turns_a_cost_into_its_excess():
+    np.testing.assert_allclose(COST.merit(np.array([20, 21, 40])), [0, 5, 100])
+    assert COST.has_learned(np.array([5, 100])).tolist() == [True, False]
 
 
-def test_failed_pairs_do_not_dilute_the_others():
-    judgement = judged([*(290 + SCATTER), *[22] * 20], [*[260] * 5, *[22] * 20])
-    assert (judgement.verdict, judgement.counted, judgement.difference) == ("sensitive", 5, 30)
+def test_a_few_failed_runs_do_not_swamp_the_rest():
+    assert interquartile_mean(np.array([900, 1, 2, 3, 4, 5, 6, -900])) == 3.5
+    unclipped = np.linspace(1, 2, 40)
+    clipped = np.where(np.arange(40) < 2, 2000, unclipped)
+    assert judged(clipped, unclipped, COST).verdict == "insensitive"
+
+
+@pytest.mark.parametrize(("problem", "failed"), [(DURATION, (22, 22)), (COST, (105, 600))])
+def test_two_failures_show_nothing_whether_they_agree_or_not(problem, failed):
+    judgement = judged([failed[0]] * 10, failed[1], problem)
+    assert (judgement.verdict, judgement.reason) == ("inconclusive", "too few learned")
 
 
 def test_learning_in_one_arm_only_is_sensitivity():
     assert judged(290 + SCATTER, 22).verdict == "sensitive"
 
 
-def test_equivalence_needs_most_seeds_of_each_arm_to_learn():
-    assert judged([290] * 5 + [22] * 5, [291] * 5 + [22] * 5).reason == "too few learned"
-    assert judged([290] * 6 + [22] * 4, [291] * 6 + [22] * 4).verdict == "insensitive"
+def test_equivalence_needs_three_seeds_in_four_to_learn():
+    assert judged([290] * 8 + [22] * 4, [291] * 8 + [22] * 4).reason == "too few learned"
+    assert judged([290] * 9 + [22] * 3, [291] * 9 + [22] * 3).verdict == "insensitive"
 
 
 def test_four_seeds_give_no_verdict():
@@ -57,8 +68,16 @@ def test_four_seeds_give_no_verdict():
     assert (judgement.verdict, judgement.reason) == ("inconclusive", "too few seeds")
 
 
-def test_the_interval_is_about_as_wide_as_students_on_normal_data():
-    sample = np.random.default_rng(0).normal(size=10)
-    student = stats.ttest_1samp(sample, 0).confidence_interval(0.95)
-    width = student.high - student.low
-    np.testing.assert_allclose(interval_of_mean(sample), student, atol=0.05 * width)
+def test_the_interval_is_about_as_wide_as_yuens_for_trimmed_means():
+    first, second = np.random.default_rng(0).normal(size=(2, 60))
+    yuen = stats.ttest_ind(first, second, trim=0.25, equal_var=False).confidence_interval(0.95)
+    width = yuen.high - yuen.low
+    np.testing.assert_allclose(interval_of_difference(first, second), yuen, atol=0.1 * width)
+
+
+def test_the_seeds_that_the_power_calculation_asks_for_decide_19_rows_in_20():
+    rng = np.random.default_rng(0)
+    seeds = seeds_needed(rng.normal(0, 2, 20_000), margin=2)
+    first, second = rng.normal(0, 2, (2, 20_000, seeds))
+    found = interquartile_mean(first + 2 / 4) - interquartile_mean(second)
+    assert np.mean(np.abs(found) + 1.96 * found.std() < 2) == pytest.approx(0.95, abs=0.01)
