@@ -14,6 +14,18 @@ from .._starts import paper_starts
 
 LANDER, CARTPOLE = "VerticalLander-v0", "DurationCartPole-v0"
 _CHECKPOINTS = 40
+# The paper's preset never changes, so its stored runs stay good. They are found by these names,
+# which had these values wherever a learner had no use for them.
+_PRESET_RECORD: dict[str, Any] = {
+    **dict.fromkeys(["learning_rate", "half_life", "hidden", "batch_size", "optimizer", "betas"]),
+    **dict.fromkeys(["weight_decay", "exploration", "is_summed", "critic_scale"]),
+    "critic_hidden": [6, 6],
+    "critic_products": False,
+    "critic_learning_rate": 0.04,
+    "bootstrap": False,
+    "lam": 0.0,
+    "gradient_weight": 0.0,
+}
 
 
 @dataclass(frozen=True)
@@ -33,7 +45,10 @@ class Experiment:
     def resolved(self) -> dict[str, Any]:
         """Every setting of the agent, the defaults and the preset's included."""
         learner, starts = getattr(clipagents, self.agent), paper_starts(self.env_id)
-        return settings_of(learner(self.env_id, starts=starts, **self.options))
+        settings = settings_of(learner(self.env_id, starts=starts, **self.options))
+        if "preset" not in self.options:
+            return settings
+        return {name: settings.get(name, unused) for name, unused in _PRESET_RECORD.items()}
 
     def shortened(self) -> Self:
         return replace(self, iterations=self.iterations // 10, seeds=2)
@@ -53,11 +68,12 @@ _PAPER = {"preset": "paper"}
 _SWAPPED = _PAPER | {"learning_rate": 0.01, "critic_learning_rate": 1e-4}
 
 # The paper's text gives no run lengths. These, and the numbers of seeds, fit three minutes on two
-# cores. Six seeds are the fewest that give an interval.
+# cores. Six seeds are the fewest that give an interval. HDP's gaps spread by about 1.4 points, so it
+# takes 20 to confine their median to the margin.
 EXPERIMENTS = (
     Experiment("lander-bptt", "BPTT", LANDER, "BPTT", _PAPER, 10_000, 20),
     Experiment("lander-dhp", "DHP", LANDER, "DHP", _PAPER, 10_000, 12),
-    Experiment("lander-hdp", "HDP", LANDER, "HDP", _PAPER, 30_000, 6),
+    Experiment("lander-hdp", "HDP", LANDER, "HDP", _PAPER, 30_000, 20),
     Experiment("lander-small-dt", "BPTT, dt = 0.01", LANDER, "BPTT", _PAPER, 500, 6, {"dt": 0.01}),
     Experiment("lander-default", "BPTT, our defaults", LANDER, "BPTT", {}, 10_000, 6),
     Experiment("cartpole-bptt", "BPTT", CARTPOLE, "BPTT", _PAPER, 1_000, 10),

@@ -123,13 +123,14 @@ def _settings(comparisons: Iterable[Comparison]) -> Html:
     rows = []
     for comparison in comparisons:
         each = comparison.experiment
-        actor, critic = (each.resolved[key] for key in ("learning_rate", "critic_learning_rate"))
+        rates = ["learning_rate"] + ["critic_learning_rate"] * (each.agent != "BPTT")
+        actor, *critic = (np.format_float_positional(each.resolved[key]) for key in rates)
         rows.append(
             [
                 f"{'Lander' if each.env_id == LANDER else 'Cart-pole'}: {each.title}",
                 {"sgd": "SGD", "adam": "Adam"}[each.resolved["optimizer"]],
-                np.format_float_positional(actor),
-                "" if each.agent == "BPTT" else np.format_float_positional(critic),
+                actor,
+                "".join(critic),
                 f"{each.iterations:,}",
                 f"0 to {each.seeds - 1}",
                 str(sum(curves.diverged.sum() for curves in comparison.curves.values())),

@@ -13,7 +13,7 @@ from importlib import metadata
 
 from .run import Failure, Finished, Run, through_json
 
-_LIBRARIES = ("clipenvs", "gymnasium", "numba", "numpy", "scipy", "stable-baselines3", "torch")
+_LIBRARIES = ("clipenvs", "gymnasium", "llvmlite", "numpy", "scipy", "stable-baselines3", "torch")
 
 
 @cache

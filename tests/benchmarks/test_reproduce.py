@@ -135,6 +135,19 @@ def test_a_run_made_under_other_defaults_is_not_reused(monkeypatch):
     assert measurements._learning_run(replace(default), True, 0).key != before.key
 
 
+def test_the_papers_runs_are_found_under_the_names_that_the_first_release_gave_them():
+    presets = [each for each in experiments.EXPERIMENTS if each.options]
+    assert {each.name: measurements._learning_run(each, True, 0).key for each in presets} == {
+        "lander-bptt": "learn-seed0-9a3d46639014dbf5bc4e",
+        "lander-dhp": "learn-seed0-4ff51f91ce4ca5e07aa3",
+        "lander-hdp": "learn-seed0-87d971ffe666da0a4c25",
+        "lander-small-dt": "learn-seed0-46d9e5d37c48014fb92e",
+        "cartpole-bptt": "learn-seed0-2740a977ba8fd343f54c",
+        "cartpole-dhp": "learn-seed0-d81cdb31511e51f69fbb",
+        "cartpole-dhp-swapped": "learn-seed0-f2c453cac56e8dfd0c32",
+    }
+
+
 def test_a_run_that_diverges_is_a_result():
     wild = replace(TINY[0], options={"preset": "paper", "learning_rate": 1e308})
     result = experiments.learn(measurements._learning_run(wild, True, 0).settings, 0)
