@@ -68,8 +68,8 @@ _PAPER = {"preset": "paper"}
 _SWAPPED = _PAPER | {"learning_rate": 0.01, "critic_learning_rate": 1e-4}
 
 # The paper's text gives no run lengths. These, and the numbers of seeds, fit three minutes on two
-# cores. Six seeds are the fewest that give an interval. HDP's gaps spread by about 1.4 points, so it
-# takes 20 to confine their median to the margin.
+# cores. Six seeds are the fewest that give an interval. HDP's gaps spread by about 1.4 points,
+# so it takes 20 to confine their median to the margin.
 EXPERIMENTS = (
     Experiment("lander-bptt", "BPTT", LANDER, "BPTT", _PAPER, 10_000, 20),
     Experiment("lander-dhp", "DHP", LANDER, "DHP", _PAPER, 10_000, 12),
