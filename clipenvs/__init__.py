@@ -6,10 +6,11 @@ from . import wrappers
 from ._catalogue import optima
 from ._catalogue import register_built_ins as _register_built_ins
 from ._checking.gradient_check import GradientCheck, check_gradients
-from ._dynamics.system import Jump, Switch, System
+from ._dynamics.surfaces import Jump, Switch
+from ._dynamics.system import System
 from ._envs.env import ClippedEnv
 from ._envs.registry import register
-from ._jacobians import Jacobians
+from ._jacobians import Jacobians, ParameterJacobians
 from .wrappers._wrap import wrap
 
 if TYPE_CHECKING:
@@ -37,6 +38,7 @@ __all__ = [
     "GradientCheck",
     "Jacobians",
     "Jump",
+    "ParameterJacobians",
     "Switch",
     "System",
     "check_gradients",

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -36,6 +36,37 @@ class Jacobians:
     r_u: Array
     fraction_x: Array
     fraction_u: Array
+
+
+@dataclass(frozen=True, eq=False)
+class ParameterJacobians:
+    """A step's derivatives by the System's k parameters, with a column for each of `names`.
+
+    After any leading batch axes, `f_p` has shape (n, k), and the other two (k,).
+    """
+
+    names: tuple[str, ...]
+    f_p: Array
+    r_p: Array
+    fraction_p: Array
+
+
+def split(
+    whole: Jacobians, n: int, m: int, names: tuple[str, ...]
+) -> tuple[Jacobians, ParameterJacobians]:
+    """Takes apart a step whose observation ends with the parameters, and its action with draws."""
+    f_x, r_x, fraction_x = whole.f_x[..., :n, :], whole.r_x, whole.fraction_x
+    own = replace(
+        whole,
+        next_obs=whole.next_obs[..., :n],
+        f_x=f_x[..., :n],
+        f_u=whole.f_u[..., :n, :m],
+        r_x=r_x[..., :n],
+        r_u=whole.r_u[..., :m],
+        fraction_x=fraction_x[..., :n],
+        fraction_u=whole.fraction_u[..., :m],
+    )
+    return own, ParameterJacobians(names, f_x[..., n:], r_x[..., n:], fraction_x[..., n:])
 
 
 def unpack(flat: Array, n: int, m: int) -> Jacobians:

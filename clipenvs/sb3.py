@@ -6,6 +6,7 @@ from clipenvs.sb3 import make_vec_env
 PPO("MlpPolicy", make_vec_env("VerticalLander-v0", n_envs=32), n_steps=64).learn(200_000)
 """
 
+import pickle
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -62,7 +63,7 @@ class VecEnvAdapter(VecEnv):
                 "Stable-Baselines3 resets in the step that ends an episode: make the env with "
                 f"autoreset_mode='SameStep', not {env.unwrapped.autoreset_mode.value!r}"
             )
-        self.env = env
+        self.env, self._native = env, env.unwrapped
         super().__init__(env.num_envs, env.single_observation_space, env.single_action_space)
         self.metadata["render_fps"] = env.metadata["render_fps"]
 
@@ -72,14 +73,16 @@ class VecEnvAdapter(VecEnv):
         self._reset_options()
         if len(all_options) != self.num_envs:
             raise ValueError(f"expected options for {self.num_envs} envs, got {len(all_options)}")
+        for options in all_options:
+            checks.known_names("reset option", options or (), ["state", "parameters"], ValueError)
         obs, _ = self.env.reset(seed=seed)
-        if any(all_options):
-            starts = self._owner("state").state
-            for start, options in zip(starts, all_options, strict=True):
-                checks.known_names("reset option", options or (), ["state"], ValueError)
-                if options:
-                    start[:] = checks.shaped("the state", options["state"], start.shape)
-            obs, _ = self.env.reset(options={"state": starts})
+        groups: dict[bytes, list[int]] = {}  # envs with the same options are reset together
+        for index, options in enumerate(all_options):
+            if options:
+                groups.setdefault(pickle.dumps(options), []).append(index)
+        for indices in groups.values():
+            mask = np.isin(np.arange(self.num_envs), indices)
+            obs, _ = self.env.reset(options={**all_options[indices[0]], "reset_mask": mask})
         return np.asarray(obs)
 
     def step_async(self, actions: NDArray[Any]) -> None:
@@ -104,23 +107,27 @@ class VecEnvAdapter(VecEnv):
         return list(frames or [None] * self.num_envs)
 
     def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
-        """The shared attribute, once for each index. `state` is each env's own, or None
-        before the first reset."""
+        """The shared attribute, once for each index. `state` and the parameters are each env's
+        own, and `state` is None before the first reset."""
         if attr_name == "state" and not hasattr(self._owner("state"), "state"):
             return [None for _ in self._get_indices(indices)]
-        value = getattr(self._owner(attr_name), attr_name)
-        return [value[i] if attr_name == "state" else value for i in self._get_indices(indices)]
+        owner = self._owner(attr_name)
+        value = (
+            owner.get_wrapper_attr(attr_name)
+            if owner is self._native
+            else getattr(owner, attr_name)
+        )
+        is_own = attr_name in ("state", *self._native.system.parameters) and np.ndim(value) > 0
+        return [value[i] if is_own else value for i in self._get_indices(indices)]
 
     def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
-        """Set a wrapper's attribute, or the env's `np_random`. Nothing else would take effect."""
+        """Set a wrapper's attribute, a parameter or `np_random`. Nothing else would take effect."""
         self._require_all("set_attr", indices)
         wrappers = [each for each in self._layers()[:-1] if attr_name in vars(each)]
-        if not wrappers and attr_name != "np_random":
-            raise AttributeError(
-                f"setting {attr_name!r} would change nothing, since the env's step is compiled: "
-                "make a new env with the keywords or the System that you want"
-            )
-        setattr(wrappers[0] if wrappers else self.env.unwrapped, attr_name, value)
+        if wrappers or attr_name == "np_random":
+            setattr(wrappers[0] if wrappers else self.env.unwrapped, attr_name, value)
+        else:
+            self._native.set_wrapper_attr(attr_name, value)
 
     def env_method(
         self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any

@@ -5,7 +5,7 @@ They work on any env or vector env with `model_jacobians`, and give first deriva
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -13,6 +13,7 @@ import numpy as np
 from . import _checks as checks
 from ._envs.layers import attribute, model_layer, time_limit
 from ._envs.linearised import Linearised, linearised
+from ._envs.variation import Variation
 from ._extras import require
 from ._torch_autograd import model_step
 
@@ -59,14 +60,30 @@ def sample_starts(
 
 
 def step(
-    env: Any, obs: torch.Tensor, action: torch.Tensor, live: torch.Tensor | None = None
+    env: Any,
+    obs: torch.Tensor,
+    action: torch.Tensor,
+    live: torch.Tensor | None = None,
+    *,
+    parameters: Mapping[str, torch.Tensor | float] | None = None,
+    draws: torch.Tensor | None = None,
 ) -> Step:
     """The differentiable step from `obs` (..., n) with `action` (..., m). It leaves `env` as it is.
 
     Rows where the bool tensor `live` is false are not stepped: they are terminated, keep their
     observation, and have no reward or fraction.
+
+    `parameters` stand in for those of the env's episode, each as one value or one for each row.
+    `draws` are standard normal numbers in the shape of `obs`. Without them there is no noise.
     """
-    return _step(linearised(env)[0], _floats("obs", obs), action, live)
+    variation, batch = Variation(env, parameters), tuple(_floats("obs", obs).shape[:-1])
+    p = _parameters(variation, torch.tensor(variation.of_this_episode(batch)))
+    if draws is not None:
+        variation.check_draws(tuple(_floats("draws", draws).shape), tuple(obs.shape))
+        noise = _for_model(draws)[..., variation.noisy]
+    else:
+        noise = torch.zeros(*batch, len(variation.noisy), dtype=torch.float64)
+    return _step(linearised(env)[0], obs, action, live, p, noise)
 
 
 def rollout(
@@ -76,12 +93,15 @@ def rollout(
     *,
     max_steps: int | None = None,
     gamma: float | None = None,
+    parameters: Mapping[str, torch.Tensor | float] | None = None,
 ) -> Rollout:
     """Run `policy` from each row of `obs` (batch, n) to the end, differentiably.
 
     The policy sees the whole batch at every step, in the dtype and on the device of its parameters,
     or else of `obs`. The state is carried in float64, and the results are cast to match `obs`.
     `max_steps` and `gamma` default to the env's time limit and discount.
+
+    `parameters` are as in `step`. The others, and any noise, are drawn by PyTorch's generator.
     """
     (model, scale), like = linearised(env, of_state=True), _floats("obs", obs)
     if obs.ndim != 2 or not len(obs):
@@ -90,6 +110,10 @@ def rollout(
     gamma = attribute(env, "gamma", 0.99) if gamma is None else gamma
     gamma = checks.number("gamma", gamma, above=0, at_most=1)
     policy_like = next(policy.parameters(), like) if isinstance(policy, torch.nn.Module) else like
+
+    variation = Variation(env, parameters)
+    low, high = torch.tensor(variation.ranges())
+    p = _parameters(variation, low + (high - low) * _drawn(torch.rand, len(obs), len(low)))
 
     observations = [_for_model(obs)]
     if scale is not None and obs.shape[1] != len(scale):
@@ -106,7 +130,8 @@ def rollout(
                 "time limit: pass max_steps"
             )
         action = _floats("the policy's action", policy(_like(policy_like, observations[-1])))
-        steps.append(_step(model, state, action, live[-1]))
+        noise = _drawn(torch.randn, len(obs), len(variation.noisy))
+        steps.append(_step(model, state, action, live[-1], p, noise))
         actions.append(action)
         state = steps[-1].next_obs
         observations.append(state * factors)
@@ -132,7 +157,32 @@ def _floats(name: str, value: Any) -> torch.Tensor:
     return value
 
 
-def _step(model: Linearised, obs: torch.Tensor, action: Any, live: torch.Tensor | None) -> Step:
+def _drawn(draw: Callable[..., torch.Tensor], rows: int, columns: int) -> torch.Tensor:
+    """With no columns it leaves the generator alone, as `vmap` requires."""
+    return (draw if columns else torch.zeros)(rows, columns, dtype=torch.float64)
+
+
+def _parameters(variation: Variation, otherwise: torch.Tensor) -> torch.Tensor:
+    """A column for each: the one given, or that of `otherwise`."""
+    if not variation.given:
+        return otherwise
+    columns = dict(zip(variation.names, otherwise.unbind(-1), strict=True))
+    for name, given in variation.given.items():
+        if not isinstance(given, torch.Tensor):
+            given = torch.tensor(checks.numbers(f"parameter {name!r}", given))
+        variation.check_shape(name, tuple(given.shape), tuple(otherwise.shape[:-1]))
+        columns[name] = _for_model(given).expand(otherwise.shape[:-1])
+    return torch.stack(list(columns.values()), dim=-1)
+
+
+def _step(
+    model: Linearised,
+    obs: torch.Tensor,
+    action: Any,
+    live: torch.Tensor | None,
+    parameters: torch.Tensor,
+    draws: torch.Tensor,
+) -> Step:
     batch = tuple(obs.shape[:-1])
     if _floats("action", action).ndim != obs.ndim or action.shape[:-1] != batch or not obs.ndim:
         raise ValueError(
@@ -144,12 +194,16 @@ def _step(model: Linearised, obs: torch.Tensor, action: Any, live: torch.Tensor 
     ):
         raise ValueError(f"live must be a bool tensor of shape {batch}, got {live!r}")
     live = torch.ones(batch, dtype=torch.bool) if live is None else live.cpu()
-    next_obs, reward, fraction, terminated = model_step(
-        model, obs.dtype, _for_model(obs), _for_model(action), live
-    )
+    x, u = _joined(obs, parameters), _joined(action, draws)
+    next_x, reward, fraction, terminated = model_step(model, obs.dtype, x, u, live)
+    next_obs = next_x[..., : obs.shape[-1]] if parameters.shape[-1] else next_x
     return Step(
         _like(obs, next_obs), _like(obs, reward), terminated.to(obs.device), _like(obs, fraction)
     )
+
+
+def _joined(own: torch.Tensor, more: torch.Tensor) -> torch.Tensor:
+    return torch.cat([_for_model(own), more], dim=-1) if more.shape[-1] else _for_model(own)
 
 
 # The device and the dtype change in separate calls, with float64 only ever on the CPU: Apple's GPU

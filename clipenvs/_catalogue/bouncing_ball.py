@@ -4,7 +4,8 @@ import math
 from functools import partial
 
 from .._checks import number
-from .._dynamics.system import DrawnSystem, Jump, System
+from .._dynamics.surfaces import Jump
+from .._dynamics.system import DrawnSystem, System
 from .scenes.bouncing_ball import draw_bouncing_ball
 
 

@@ -2,9 +2,14 @@
 
 import math
 from functools import partial
+from typing import Any
+
+import numpy as np
 
 from .._checks import number
+from .._dynamics.parameters import ValueOrRange, value_or_range
 from .._dynamics.system import DrawnSystem, System
+from .constants import Constants
 from .scenes.lander import draw_lander
 
 _START_HEIGHT, _START_SPEED = 100.0, 10.0
@@ -14,10 +19,10 @@ def lander(
     *,
     dt: float = 1.0,
     gamma: float = 1.0,
-    gravity: float = 0.2,
-    mass: float = 2.0,
-    fuel_cost: float = 4.0,
-    start_fuel: float = 30.0,
+    gravity: ValueOrRange = 0.2,
+    mass: ValueOrRange = 2.0,
+    fuel_cost: ValueOrRange = 4.0,
+    start_fuel: ValueOrRange = 30.0,
 ) -> System:
     """Land a spacecraft gently, on little fuel.
 
@@ -28,26 +33,39 @@ def lander(
     End: on the ground, or out of fuel.
     """
     dt = number("dt", dt, above=0)
-    gravity = number("gravity", gravity, above=0)
-    mass = number("mass", mass, above=0)
-    fuel_cost = number("fuel_cost", fuel_cost, at_least=0)
-    start_fuel = number("start_fuel", start_fuel, above=0)
+    constants = Constants(
+        gravity=value_or_range("gravity", gravity, above=0),
+        mass=value_or_range("mass", mass, above=0),
+        fuel_cost=value_or_range("fuel_cost", fuel_cost, at_least=0),
+        start_fuel=value_or_range("start_fuel", start_fuel, above=0),
+    )
+
+    def energy(x: Any, p: Any) -> Any:
+        c = constants(p)
+        return c.mass * x[1] ** 2 / 2 + c.mass * c.gravity * x[0]
+
+    def start(rng: np.random.Generator, count: int, p: Any) -> Any:
+        flight = rng.uniform([0, -_START_SPEED], [_START_HEIGHT, _START_SPEED], (count, 2))
+        return np.column_stack([flight, p["start_fuel"]])
 
     # No flight outdoes burning everything at once and then falling. The dt terms cover overshoot.
-    climb = _START_SPEED + start_fuel + dt
-    ceiling = _START_HEIGHT + climb**2 / (2 * gravity) + climb * dt
-    fall = math.sqrt(_START_SPEED**2 + 2 * gravity * ceiling) + 2 * gravity * dt
+    least, most = constants.least, constants.most
+    climb = _START_SPEED + most.start_fuel + dt
+    ceiling = _START_HEIGHT + climb**2 / (2 * least.gravity) + climb * dt
+    fall = math.sqrt(_START_SPEED**2 + 2 * most.gravity * ceiling) + 2 * most.gravity * dt
+    box = [0, -_START_SPEED, most.start_fuel], [_START_HEIGHT, _START_SPEED, most.start_fuel]
 
     return DrawnSystem(
-        state={"h": (-fall * dt, ceiling), "v": (-fall, climb), "fuel": (-dt, start_fuel)},
+        state={"h": (-fall * dt, ceiling), "v": (-fall, climb), "fuel": (-dt, most.start_fuel)},
         scale=(1 / 100, 1 / 10, 1 / 50),
         action={"thrust": (0, 1)},
-        dynamics=lambda x, u: [x[1], u[0] - gravity, -u[0]],
-        cost=lambda x, u: fuel_cost * u[0],
-        terminal_cost=lambda x: mass * x[1] ** 2 / 2 + mass * gravity * x[0],
+        parameters=constants.parameters,
+        dynamics=lambda x, u, p: [x[1], u[0] - constants(p).gravity, -u[0]],
+        cost=lambda x, u, p: constants(p).fuel_cost * u[0],
+        terminal_cost=energy,
         boundaries={"ground": lambda x: x[0], "fuel": lambda x: x[2]},
-        start=([0, -_START_SPEED, start_fuel], [_START_HEIGHT, _START_SPEED, start_fuel]),
+        start=start if "start_fuel" in constants.parameters else box,
         dt=dt,
         gamma=gamma,
-        _scene=partial(draw_lander, start_height=_START_HEIGHT, start_fuel=start_fuel),
+        _scene=partial(draw_lander, start_height=_START_HEIGHT, start_fuel=most.start_fuel),
     )

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from .._checks import number
-from .._dynamics.system import DrawnSystem, Switch, System
+from .._dynamics.surfaces import Switch
+from .._dynamics.system import DrawnSystem, System
 from .scenes.lifeguard import draw_lifeguard
 
 _MAX_HEADING = 1.4

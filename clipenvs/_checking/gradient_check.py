@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from .. import _checks as checks
 from .._checks import Array
 from .._envs.layers import layers
+from .._envs.own_step import steadied
 from .._jacobians import Jacobians
 from ..wrappers import FiniteDifferenceModel
 from .replay import worst_replayed
@@ -118,6 +119,17 @@ def check_gradients(
     if tolerance is not None:
         tolerance = checks.number("tolerance", tolerance, above=0)
         precision = precision._replace(tolerance=tolerance, of_values=tolerance)
+    with steadied(stepper.env, rng):
+        return _compared(stepper, precision, episodes, starts, rng)
+
+
+def _compared(
+    stepper: Stepper,
+    precision: _Precision,
+    episodes: int,
+    starts: ArrayLike | None,
+    rng: np.random.Generator,
+) -> GradientCheck:
     samples, played = sample_steps(stepper, episodes, starts, rng)
 
     points = np.array([sample.point for sample in samples])

@@ -45,6 +45,7 @@ class Step(NamedTuple):
     fraction: Node = ZERO
     boundary: Node = _NO_BOUNDARY
     crossings: Node = ZERO
+    may_be_near: Node = FALSE  # false only if the finished step ends well clear of each boundary
 
     def flat(self) -> list[Node]:
         return [self.cost, self.fraction, self.boundary, self.crossings, *self.state]
@@ -68,7 +69,8 @@ def clipped_step(physics: Physics, x: Sequence[Node], u: Sequence[Node], is_live
     else:
         split = _carried_on(path, Step(path.start), find_crossing(path, ONE), ONE, ONE)
     split = _with_terminal_cost(physics, split, apply("exp", split.fraction * log(physics.gamma)))
-    return Step.from_flat(when(is_live & is_in_doubt, split.flat(), whole.flat()))
+    step = Step.from_flat(when(is_live & is_in_doubt, split.flat(), whole.flat()))
+    return step._replace(may_be_near=is_live & is_in_doubt)
 
 
 def unclipped_step(physics: Physics, x: Sequence[Node], u: Sequence[Node]) -> Step:
@@ -82,7 +84,8 @@ def unclipped_step(physics: Physics, x: Sequence[Node], u: Sequence[Node]) -> St
         [height], [slope] = values_and_slopes(jump.height, state, path.rates(state)[:-1])
         does_jump = (height < 0) & (slope < 0)
         state, crossings = _choose(does_jump, jump.to(state), state), crossings + does_jump
-    step = Step(state, cost, ONE, _boundary_passed(path, state), crossings)
+    is_near = any_of(physics.is_near(height, state) for height in physics.boundaries.values())
+    step = Step(state, cost, ONE, _boundary_passed(path, state), crossings, is_near)
     return _with_terminal_cost(physics, step, node(physics.gamma))
 
 
@@ -173,6 +176,7 @@ def _settled(path: Path, state: list[Node], crossing: Crossing) -> list[Node]:
     probe = [held(value) for value in state]
     normal = gradient(select(crossing.which, path.heights(probe)), probe)
     hair = physics.hair(normal, probe)
+    normal[physics.observed :] = [ZERO] * (len(normal) - physics.observed)  # parameters stay
     sides = [
         -RESTING_DEPTH if i in physics.departures else 0 for i in range(len(physics.boundaries))
     ]

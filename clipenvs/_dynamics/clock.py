@@ -52,8 +52,8 @@ def without_clock(field: Any) -> Any:
 
 def physics_with_clock(physics: Physics, end_time: float) -> Physics:
     """The same functions of a state that has the clock too, and one more boundary."""
-    *x, clock = state = variables(len(physics.magnitudes) + 1)
-    u = variables(len(physics.action_bounds))
+    n, state = physics.observed, variables(len(physics.magnitudes) + 1)
+    x, clock, u = state[:n] + state[n + 1 :], state[n], variables(len(physics.action_bounds))
 
     def of_state(function: Traced, *more: Node) -> Traced:
         return flattened(state, [*function(x), *more])
@@ -67,7 +67,7 @@ def physics_with_clock(physics: Physics, end_time: float) -> Physics:
         cost=of_both(physics.cost),
         terminal_costs=tuple(map(of_state, physics.terminal_costs)),
         boundaries={name: of_state(height) for name, height in physics.boundaries.items()}
-        | {END: flattened(state, [_TimeLeft(end_time)(state)])},
+        | {END: flattened(state, [_TimeLeft(end_time)([clock])])},
         switches={
             name: TracedSwitch(
                 of_state(height), dynamics and of_both(dynamics, ONE), cost and of_both(cost)
@@ -78,7 +78,9 @@ def physics_with_clock(physics: Physics, end_time: float) -> Physics:
             name: TracedJump(of_state(height), of_state(to, clock))
             for name, (height, to) in physics.jumps.items()
         },
-        magnitudes=(*physics.magnitudes, end_time),
+        noise=of_both(physics.noise),
+        magnitudes=(*physics.magnitudes[:n], end_time, *physics.magnitudes[n:]),
+        observed=n + 1,
         end_time=end_time,
     )
 

@@ -54,6 +54,9 @@ def may_cross(path: Path, end: Sequence[Node]) -> Node:
     """
     flat = _are_flat(path)
     doubts = path.are_crossed(path.heights(end))
+    for index, boundary in enumerate(path.physics.boundaries.values()):
+        if index not in path.physics.departures:
+            doubts[index] = path.physics.is_near(boundary, end)
     if _is_linear(path):
         return any_of(doubts)
     velocity = [rate * path.physics.dt for rate in path.rates(path.start)[:-1]]

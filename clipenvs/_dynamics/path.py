@@ -40,7 +40,7 @@ class Regime(NamedTuple):
 
 
 class Path:
-    """The motion from `x` under a constant action, in one regime.
+    """The motion from `x` under a constant action, in one regime. `u` may end with `Physics.kicks`.
 
     A surface that has had its most crossings is stuck: it cannot be met again, and the variables
     that it involves are held still. That ends chatter, and lets clocks and the like run on.
@@ -121,7 +121,8 @@ class Path:
             physics, integrated, z, h, self._u, self.regime.is_beyond, self._is_held
         )
         if self.physics.end_time is not None:
-            state[-1] = without_drift(state[-1], self.physics.dt, self.physics.end_time)
+            clock = physics.observed - 1
+            state[clock] = without_drift(state[clock], self.physics.dt, self.physics.end_time)
         return state, cost
 
     def boundary_heights(self, x: Sequence[Node]) -> list[Node]:
@@ -153,11 +154,14 @@ def _rates(physics: Physics, *arguments: Sequence[Node]) -> list[Node]:
     def rates(
         x: Sequence[Node], u: Sequence[Node], are_beyond: Sequence[Node], are_held: Sequence[Node]
     ) -> list[Node]:
+        u, kicks = u[: len(physics.action_bounds)], u[len(physics.action_bounds) :]
         motion, cost = physics.dynamics(x, u), physics.cost(x, u)
         for switch, is_beyond in zip(physics.switches.values(), are_beyond, strict=True):
             for own, other in ((motion, switch.dynamics), (cost, switch.cost)):
                 if other is not None:
                     own[:] = map(where, [is_beyond] * len(own), other(x, u), own)
+        for i, kick in zip(physics.noisy, kicks, strict=False):
+            motion[i] += kick
         return [*map(where, are_held, [0.0] * len(motion), motion), *cost]
 
     return _shared(physics, rates, *arguments)

@@ -71,20 +71,23 @@ class Physics:
     boundaries: dict[str, Traced]
     switches: dict[str, TracedSwitch]
     jumps: dict[str, TracedJump]
+    noise: Traced  # its size on each of the noisy state variables
+    noisy: tuple[int, ...]
     magnitudes: tuple[float, ...]
+    observed: int  # how many of the state's variables are. The rest are parameters
     dt: float
     gamma: float
     integrator: str
     action_bounds: tuple[tuple[float, float], ...]
     goals: tuple[int, ...]  # indices of boundaries
-    end_time: float | None  # if there is one, the last state variable is the clock
+    end_time: float | None  # if there is one, the last observed variable is the clock
     departures: dict[int, Traced] = field(default_factory=dict)  # boundaries that starts lie on
 
     @property
     def work(self) -> int:
         """About how many operations a step takes."""
         rates = sum(function.work for function in self.all_rates)
-        return (4 if self.integrator == "rk4" else 1) * (rates + 3 * len(self.magnitudes))
+        return (4 if self.integrator == "rk4" else 1) * (rates + 3 * self.observed)
 
     @property
     def is_large(self) -> bool:
@@ -92,7 +95,7 @@ class Physics:
 
         Otherwise all is written out, and its whole Jacobian costs less than a second pass would.
         """
-        return self.work * (len(self.magnitudes) + len(self.action_bounds)) > LARGEST_DENSE
+        return self.work * (self.observed + len(self.action_bounds)) > LARGEST_DENSE
 
     @property
     def has_surfaces(self) -> bool:
@@ -127,6 +130,14 @@ class Physics:
         floors = {i: -_ENDED_DEPTH * self.hair_of(h, x) for i, h in self.departures.items()}
         return any_of(h <= floors.get(i, ZERO) for i, h in enumerate(self.boundary_heights(x)))
 
+    def kicks(self, x: Sequence[Node], u: Sequence[Node], draws: Sequence[Node]) -> list[Node]:
+        """The steady speeds that carry each noisy variable by its noise in one whole step.
+
+        The sizes are those at the step's start, as in Ito's calculus.
+        """
+        sizes = self.noise(x, u)
+        return [size * draw * self.dt**-0.5 for size, draw in zip(sizes, draws, strict=True)]
+
     def switch_heights(self, x: Sequence[Node]) -> list[Node]:
         return [switch.height(x)[0] for switch in self.switches.values()]
 
@@ -140,6 +151,16 @@ class Physics:
     def hair_of(self, height: Traced, x: Sequence[Node]) -> Node:
         probe = [held(value) for value in x]
         return self.hair(gradient(height(probe)[0], probe), probe)
+
+    def is_near(self, height: Traced, x: Sequence[Node]) -> Node:
+        """Whether `x` is past the surface, or so near that a rounding might take it past."""
+        probe = variables(len(x))
+        slopes = [each for each in jacobian(height(probe), probe)[0] if each is not ZERO]
+        if len(slopes) == 1 and slopes[0].op == "constant":
+            # Across one axis, the point at which it is met is known, and the test costs nothing.
+            margin = 8 * sys.float_info.epsilon * abs(height([ZERO] * len(x))[0])
+            return ~(height(x)[0] > margin)
+        return ~(height(x)[0] > self.hair_of(height, x))
 
     @property
     def barriers(self) -> list[str]:

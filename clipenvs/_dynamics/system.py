@@ -14,45 +14,21 @@ from numpy.typing import ArrayLike
 
 from .. import _checks as checks
 from .._checks import Array
-from .._compiler.tracing.trace import Traced, trace
 from . import arguments, clock
 from .angles import angles
 from .arguments import Bounds
+from .drawing import Drawing
 from .integrators import INTEGRATORS
-from .physics import Physics, TracedJump, TracedSwitch
+from .parameters import Parameters, check_names
+from .parameters import checked as checked_parameters
+from .physics import Physics
 from .starts import barred_starts, with_departures
-
-OfState = Callable[[Any], Any]
-OfStateAndAction = Callable[[Any, Any], Any]
+from .surfaces import Jump, OfState, OfStateAndAction, Switch
+from .tracing import physics_of
 
 LONGEST_LIMIT = 10**15  # steps. Compiled code counts them in floats
 _MOST_REDRAWS = 2**16  # at once. If none of so many can start an episode, it gives up
 _SAMPLE = 64  # starts from which facts about them all are judged
-
-
-@dataclass(frozen=True)
-class Switch:
-    """A surface across which the dynamics, the cost or both change.
-
-    Where `surface(x) < 0`, the functions given here replace the System's. Where several switches
-    replace the same function, the last listed wins.
-    """
-
-    surface: OfState
-    dynamics: OfStateAndAction | None = None
-    cost: OfStateAndAction | None = None
-
-
-@dataclass(frozen=True)
-class Jump:
-    """A surface at which the state jumps, such as a floor to bounce on.
-
-    The state stays where `surface(x) >= 0`. On reaching the surface it becomes `to(x)`, which
-    must lie on that side or head back into it.
-    """
-
-    surface: OfState
-    to: OfState
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -61,7 +37,8 @@ class System:
 
     Each function but `start` is called at construction, on symbols and on a few test points, and
     what it did is kept: later changes to a global or a closure have no effect. `x` and `u` are the
-    state and action in physical units.
+    state and action in physical units. Any function may take one more argument, `p`, which gives
+    the parameters by name.
 
     Args:
         state: Each state variable's name and the bounds that episodes stay within.
@@ -81,6 +58,8 @@ class System:
         horizon: The number of steps after which an episode is truncated.
         integrator: "euler" or "rk4". It integrates the cost too.
         scale: The observation is the state times these factors, 1 by default.
+        parameters: Each one's name, and its value or a range that is drawn for every episode.
+        noise: `(x, u) -> size`, by state variable. Each gains `size * sqrt(dt) * N(0, 1)` a step.
     """
 
     state: Bounds
@@ -92,12 +71,14 @@ class System:
     goal: str | Sequence[str] | None = None
     end_time: float | None = None
     surfaces: Mapping[str, Switch | Jump] = field(default_factory=dict)
-    start: ArrayLike | tuple[ArrayLike, ArrayLike] | Callable[[np.random.Generator, int], ArrayLike]
+    start: ArrayLike | tuple[ArrayLike, ArrayLike] | Callable[..., ArrayLike]
     dt: float
     gamma: float = 1.0
     horizon: int | None = None
     integrator: Literal["euler", "rk4"] = "euler"
     scale: Sequence[float] | None = None
+    parameters: Parameters = field(default_factory=dict)
+    noise: OfStateAndAction | None = None
     _scene: Callable[..., None] | None = field(default=None, init=False)  # see DrawnSystem
     _physics: Physics = field(init=False)
 
@@ -109,6 +90,7 @@ class System:
             "action": arguments.bounds_of("action", self.action),
             "boundaries": arguments.named("boundaries", clock.without_clock(self.boundaries)),
             "surfaces": arguments.named("surfaces", self.surfaces),
+            "parameters": checked_parameters(self.parameters),
             "dt": checks.number("dt", self.dt, above=0),
             "gamma": checks.number("gamma", self.gamma, above=0, at_most=1),
             "horizon": None
@@ -129,90 +111,64 @@ class System:
             goal=arguments.goals(self.goal, ends),
             terminal_cost=arguments.terminal_costs(self.terminal_cost, ends),
         )
-        physics = self._trace(ends)
-        if self.end_time is not None:
-            physics = clock.physics_with_clock(physics, self.end_time)
-        vars(self).update(clocked, _physics=physics)
-        rng = np.random.default_rng(0)
-        if physics.barred(self._draw(rng, 2)).any():
-            vars(self).update(_physics=with_departures(physics, self._draw(rng, _SAMPLE)))
+        vars(self).update(_physics=physics_of(self, ends))
+        vars(self).update(clocked)
+        rng, physics = np.random.default_rng(0), self._physics
+        if physics.barred(self._drawing.points(rng, 2)).any():
+            vars(self).update(_physics=with_departures(physics, self._drawing.points(rng, _SAMPLE)))
             self._draw_starts(rng, 2)
 
-    def _trace(self, ends: Sequence[str]) -> Physics:
-        n, m = len(self.state), len(self.action)
+    def _with_parameters(self, given: Any) -> System:
+        """A copy with these values or ranges in place of its own. Nothing is traced again."""
+        changes = checked_parameters(given)
+        check_names(changes, self.parameters)
+        copy = object.__new__(type(self))
+        vars(copy).update(vars(self), parameters=checked_parameters({**self.parameters, **changes}))
+        vars(copy).pop("_drawing", None)
+        copy._draw_starts(np.random.default_rng(0), 2)
+        return copy
 
-        def optional(name: str, function: Any, outputs: int) -> Traced | None:
-            return None if function is None else trace(name, function, [n, m], outputs)
-
-        switches, jumps = {}, {}
-        for name, each in self.surfaces.items():
-            label = f"surface {name!r}"
-            if not isinstance(each, Switch | Jump):
-                raise TypeError(f"{label} must be a clipenvs.Switch or Jump, got {each!r}")
-            height = _trace_height(label, each.surface, n)
-            if isinstance(each, Jump):
-                jumps[name] = TracedJump(height, trace(f"`to` of {label}", each.to, [n], n))
-            elif each.dynamics is None and each.cost is None:
-                raise ValueError(f"{label} switches nothing: give it dynamics or a cost")
-            else:
-                dynamics = optional(f"dynamics of {label}", each.dynamics, n)
-                cost = optional(f"cost of {label}", each.cost, 1)
-                switches[name] = TracedSwitch(height, dynamics, cost)
-        cost_rate = (lambda x, u: 0.0) if self.cost is None else self.cost
-        return Physics(
-            dynamics=trace("dynamics", self.dynamics, [n, m], n),
-            cost=trace("cost", cost_rate, [n, m], 1),
-            terminal_costs=_trace_terminal_costs(self.terminal_cost, ends, n),
-            boundaries={
-                name: _trace_height(f"boundary {name!r}", boundary, n)
-                for name, boundary in self.boundaries.items()
-            },
-            switches=switches,
-            jumps=jumps,
-            magnitudes=tuple(max(map(abs, bounds)) for bounds in self.state.values()),
-            dt=self.dt,
-            gamma=self.gamma,
-            integrator=self.integrator,
-            action_bounds=tuple(self.action.values()),
-            goals=tuple(map(ends.index, self.goal or ())),
-            end_time=None,
-        )
+    @cached_property
+    def _drawing(self) -> Drawing:
+        has_clock = self.end_time is not None
+        return Drawing(self.start, len(self.state) - has_clock, has_clock, self.parameters)
 
     @cached_property
     def _angles(self) -> tuple[bool, ...]:
         """Whether each action is an angle, which a learner may wrap round and not saturate."""
         rng, (low, high) = np.random.default_rng(0), np.array(list(self.state.values())).T
-        starts, anywhere = self._draw(rng, _SAMPLE), rng.uniform(low, high, (_SAMPLE, len(low)))
+        starts = self._drawing.points(rng, _SAMPLE)
+        anywhere = np.hstack([rng.uniform(low, high, (_SAMPLE, len(low))), starts[:, len(low) :]])
         between = starts + (anywhere - starts) * np.logspace(-6, 0, _SAMPLE)[:, None]
         return angles(self._physics, np.vstack([between, anywhere]))
 
-    def _draw_starts(self, rng: np.random.Generator, count: int) -> Array:
-        """Physical starts, shape (count, n). Those past a boundary are drawn again."""
-        return self._redrawn_if_barred(rng, self._draw(rng, count))
+    def _draw_starts(
+        self, rng: np.random.Generator, count: int, ranges: Array | None = None
+    ) -> Array:
+        """Rows of a physical state and its parameters. Those past a boundary are drawn again."""
+        return self._redrawn_if_barred(rng, self._drawing.points(rng, count, ranges))
 
     def _redrawn_if_barred(self, rng: np.random.Generator, starts: Array) -> Array:
+        """Each keeps its parameters, or those that bar many starts would be drawn too seldom."""
         barred, size = np.flatnonzero(barred_starts(self._physics, starts).any(axis=0)), 0
         while len(barred):
             size = min(max(len(barred), 4 * size), _MOST_REDRAWS)
-            spare = self._draw(rng, size)
-            good = spare[~barred_starts(self._physics, spare).any(axis=0)][: len(barred)]
+            owners = np.resize(barred, size)
+            kept = np.array([starts[owners, len(self.state) :]] * 2) if self.parameters else None
+            spare = self._drawing.points(rng, size, kept)
+            good = np.flatnonzero(~barred_starts(self._physics, spare).any(axis=0))
             if size == _MOST_REDRAWS and not len(good):
                 self._checked_starts(f"none of {size:,} random starts will do. The start", spare)
-            starts[barred[: len(good)]], barred = good, barred[len(good) :]
+            takers = owners[good] if self.parameters else barred[: len(good)]
+            starts[takers], barred = spare[good[: len(takers)]], np.setdiff1d(barred, takers)
         return starts
 
-    def _draw(self, rng: np.random.Generator, count: int, spare: Array | None = None) -> Array:
-        """Unchecked starts. They may be put in `spare`, which saves asking for fresh memory."""
-        shape = (count, len(self.state) - (self.end_time is not None))
-        if callable(self.start):
-            given = checks.shaped("start(rng, count)", self.start(rng, count), shape)
-            return self._with_clock("start", given.copy())
-        low, width = self._start_box
-        starts = rng.random(shape, out=spare if self.end_time is None else None)
-        columns = starts.T  # in place and a column at a time, which is three times as fast
-        np.multiply(columns, width, out=columns, order="C")
-        np.add(columns, low, out=columns, order="C")
-        return starts if self.end_time is None else self._with_clock("start", starts)
+    def _starts_at(
+        self, name: str, states: Array, rng: np.random.Generator, ranges: Array | None = None
+    ) -> Array:
+        """These states, with parameters drawn for them, if an episode can begin at each."""
+        drawn = self._drawing.parameters(rng, len(states), ranges)
+        return self._checked_starts(name, np.hstack([states, drawn]))
 
     def _with_clock(self, name: str, states: ArrayLike) -> Array:
         """`states` as an array, at time 0 if their last axis leaves out the clock of `end_time`."""
@@ -221,13 +177,8 @@ class System:
             return given
         return np.concatenate([np.atleast_1d(given), np.zeros((*given.shape[:-1], 1))], axis=-1)
 
-    @cached_property
-    def _start_box(self) -> tuple[Array, Array]:
-        low, high = np.array(self.start, dtype=np.float64)[..., None]
-        return low, high - low
-
     def _checked_starts(self, name: str, starts: Array) -> Array:
-        """`starts`, shape (count, n), if an episode can begin at each of them."""
+        """`starts`, as `_draw_starts` gives them, if an episode can begin at each of them."""
         for row, limit in np.argwhere(barred_starts(self._physics, starts).T)[:1]:
             raise ValueError(
                 f"{name} {self._describe(starts[row])} is {self._physics.barriers[limit]}: "
@@ -237,7 +188,8 @@ class System:
         return starts
 
     def _describe(self, state: Sequence[float] | Array) -> str:
-        return "(" + ", ".join(f"{k}={v:.6g}" for k, v in zip(self.state, state, strict=True)) + ")"
+        pairs = zip([*self.state, *self.parameters], state, strict=True)
+        return "(" + ", ".join(f"{name}={value:.6g}" for name, value in pairs) + ")"
 
     def __repr__(self) -> str:
         return f"System(state={list(self.state)}, action={list(self.action)}, dt={self.dt})"
@@ -258,28 +210,3 @@ class DrawnSystem(System):
     """A built-in System that has a picture of its own, in place of the dashboard."""
 
     _scene: Callable[..., None] | None = None
-
-
-def _trace_terminal_costs(given: Any, ends: Sequence[str], size: int) -> tuple[Traced, ...]:
-    if isinstance(given, Mapping):
-        return tuple(
-            trace(f"terminal_cost of {name!r}", given.get(name, lambda x: 0.0), [size], 1)
-            for name in ends
-        )
-    for_all = trace("terminal_cost", (lambda x: 0.0) if given is None else given, [size], 1)
-    if not ends and not for_all.is_zero:
-        raise ValueError(
-            "terminal_cost is paid on a boundary, and there is none. For a cost at a fixed "
-            "time, give end_time"
-        )
-    return (for_all,) * len(ends)
-
-
-def _trace_height(label: str, function: Any, size: int) -> Traced:
-    height = trace(label, function, [size], 1)
-    if height.is_stepwise(size):
-        raise ValueError(
-            f"{label} must be a signed distance that changes with the state, such as "
-            "lambda x: 1 - x[0], and not a constant or a comparison such as x[0] < 1"
-        )
-    return height

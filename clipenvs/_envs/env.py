@@ -1,6 +1,7 @@
 """The Gymnasium env of a System."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from math import isfinite
 from typing import Any
 
@@ -11,55 +12,11 @@ from numpy.typing import ArrayLike, NDArray
 
 from .. import _checks as checks
 from .._checks import Array
-from .._dynamics.system import LONGEST_LIMIT, System
+from .._dynamics.system import System
 from .._jacobians import Jacobians
 from .model import model_of
-from .rendering import Renderer, frames_per_second
-
-
-class NoStateYet(ResetNeeded, AttributeError):
-    """Also an AttributeError, so that `hasattr(env, "state")` has an answer before a reset."""
-
-    def __init__(self, message: str = "there is no state yet: call reset() first") -> None:
-        super().__init__(message)
-
-
-class SystemFacts:
-    """What the single and the vector env both tell of their System."""
-
-    metadata: dict[str, Any] = {"render_modes": ["human", "rgb_array"], "render_fps": 30}  # noqa: RUF012
-
-    def _adopt(
-        self, system: System, clip: bool, scaled: bool, render_mode: Any, max_episode_steps: Any
-    ) -> None:
-        self._model = model_of(system, clip, scaled)
-        checks.choice("render_mode", render_mode, [None, *self.metadata["render_modes"]])
-        self.render_mode: str | None = render_mode
-        self.metadata = {**self.metadata, "render_fps": frames_per_second(system)}
-        self._has_surfaces = bool(system.surfaces)
-        self._time_limit: int | None = system.horizon
-        if max_episode_steps == -1:
-            self._time_limit = None
-        elif max_episode_steps is not None:
-            name = "max_episode_steps (or -1 for none)"
-            self._time_limit = checks.whole(name, max_episode_steps, at_most=LONGEST_LIMIT)
-
-    @property
-    def system(self) -> System:
-        return self._model.system
-
-    @property
-    def clip(self) -> bool:
-        return self._model.clip
-
-    @property
-    def gamma(self) -> float:
-        return self.system.gamma
-
-    @property
-    def boundary_names(self) -> tuple[str, ...]:
-        """What `info["boundary"]` indexes."""
-        return tuple(self.system.boundaries)
+from .rendering import Renderer
+from .system_facts import SystemFacts
 
 
 class ClippedEnv(SystemFacts, gymnasium.Env[NDArray[Any], Any]):
@@ -74,7 +31,7 @@ class ClippedEnv(SystemFacts, gymnasium.Env[NDArray[Any], Any]):
         max_episode_steps: A time limit in place of `system.horizon`, or -1 for none.
     """
 
-    _constants: tuple[str, ...] = ("dt", "gamma")  # the keywords that its System was built from
+    _is_steady = False
 
     def __init__(
         self,
@@ -90,39 +47,49 @@ class ClippedEnv(SystemFacts, gymnasium.Env[NDArray[Any], Any]):
         self.observation_space = self._model.observation_space()
         self.action_space = self._model.action_space()
         self._action_shape = (self._model.m,)
-        self._obs_offset = 5 + self._model.n
-        self._state: Sequence[float] | None = None
-        self._last_step: tuple[Sequence[float], list[float]] | None = None
         self._is_running = False
         self._elapsed = 0
+        self._carry_on_from(None)
 
-    @property
-    def state(self) -> Array:
-        """A copy of the physical state."""
-        if self._state is None:
-            raise NoStateYet
-        return np.array(self._state)
+    def _carry_on_from(self, points: Array | None) -> None:
+        self._point: Sequence[float] | None = None if points is None else points.tolist()
+        self._last_step: tuple[Sequence[float], list[float]] | None = None
+        self._obs_offset, self._draws = 5 + self._model.point_size, self._model.draws
+        if self._renderer is not None and points is not None:
+            self._renderer.change_to(self.system, points)
+
+    def _points(self) -> Array | None:
+        return None if self._point is None else np.array(self._point)
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Array, dict[str, Any]]:
-        """Start an episode, from the physical state `options["state"]` if it is given."""
-        checks.known_names("reset option", options or (), ["state"], ValueError)
+        """Start an episode. `options["state"]` gives its physical state, and
+        `options["parameters"]` the values of any parameters that are not to be drawn."""
+        ranges, given = None, None
         if options:
-            given = self.system._with_clock("the state", options["state"])
-            given = checks.shaped("the state", given, (self._model.n,))
-            [state] = self.system._checked_starts("the state", given[None])
+            checks.known_names("reset option", options, ["state", "parameters"], ValueError)
+            if "state" in options:
+                given = self.system._with_clock("the state", options["state"])
+                given = checks.shaped("the state", given, (self._model.n,))[None]
+            ranges = self._pinned(options.get("parameters"), ())
+        if given is not None and not self.system.parameters:
+            self.system._checked_starts("the state", given)  # first, so that nothing changes
         super().reset(seed=seed)
-        if not options:
-            state = self._model.draw_start(self.np_random)
-        self._state, self._last_step = state.tolist(), None
+        if given is None:
+            point = self._model.draw_start(self.np_random, ranges)
+        elif self.system.parameters:
+            [point] = self.system._starts_at("the state", given, self.np_random, ranges)
+        else:
+            [point] = given
+        self._point, self._last_step = point.tolist(), None
         self._is_running, self._elapsed = True, 0
         if self._renderer is not None:
-            self._renderer.reset(state)
-        return state * self._model.scale, {}
+            self._renderer.reset(point)
+        return point[: self._model.n] * self._model.scale, {}
 
     def step(self, action: ArrayLike) -> tuple[Array, float, bool, bool, dict[str, Any]]:
-        state = self._state
+        state = self._point
         if state is None or not self._is_running:
             raise ResetNeeded("no episode is running: call reset() before step()")
         # The usual action skips the full check, which takes longer than the physics.
@@ -133,11 +100,14 @@ class ClippedEnv(SystemFacts, gymnasium.Env[NDArray[Any], Any]):
         ):
             action = checks.shaped("action", action, self._action_shape)
         u = action.tolist()
+        if self._draws:
+            checks.finite("action", action)  # first, so that a refused step draws nothing
+            u += self._next_draws().tolist()
         out = self._model.step(*state, *u)
         if not isfinite(out[0]):
             checks.finite("action", action)
             raise self._model.not_finite(state, u)
-        self._state, self._last_step = out[5 : self._obs_offset], (state, u)
+        self._point, self._last_step = out[5 : self._obs_offset], (state, u)
         self._elapsed += 1
         terminated, truncated = out[3] >= 0, self._elapsed == self._time_limit
         self._is_running = not (terminated or truncated)
@@ -145,22 +115,47 @@ class ClippedEnv(SystemFacts, gymnasium.Env[NDArray[Any], Any]):
         if self._has_surfaces:
             info["crossings"] = int(out[4])
         if self._renderer is not None:
-            self._renderer.step(self.state, self._model.physical_action(action))
+            self._renderer.step(np.array(self._point), self._model.physical_action(action))
         return np.array(out[self._obs_offset :]), out[1], terminated, truncated, info
 
+    def _next_draws(self) -> Array:
+        if self._is_steady:
+            return np.asarray(self._draws_at_rest)
+        return self.np_random.standard_normal(self._draws)
+
+    @contextmanager
+    def _steadied(self, rng: np.random.Generator) -> Iterator[None]:
+        """With one draw of the parameters and of the noise for every step, so that steps repeat."""
+        model = self._model
+        if model.is_varied:  # the episode that is running is lost
+            drawn = model.system._draw_starts(rng, 1)[0, model.n :]
+            system = model.system._with_parameters(dict(zip(self.parameters, drawn, strict=True)))
+            self._model, self._is_steady = model_of(system, model.clip, model.scaled), True
+            self._draws_at_rest = rng.standard_normal(model.draws)
+        try:
+            yield
+        finally:
+            self._model, self._is_steady, self._draws_at_rest = model, False, 0.0
+
     def set_wrapper_attr(self, name: str, value: Any, **options: Any) -> bool:
-        if name in self._constants and name not in vars(self):
+        """A parameter takes a value from now on, or a range from the next episode."""
+        if self._set_parameter(name, value):
+            return True
+        if name in self._keywords.names and name not in vars(self):
             raise AttributeError(
                 f"{name} is compiled into the env's step: make a new env with {name}={value!r}"
             )
         return super().set_wrapper_attr(name, value, **options)
+
+    def get_wrapper_attr(self, name: str) -> Any:
+        return self._attribute(name)
 
     def render(self) -> Any:
         """An RGB array of the current state in "rgb_array" mode, and otherwise None."""
         if self._renderer is None:
             gymnasium.logger.warn('render() needs a mode: pass render_mode="rgb_array" or "human"')
             return None
-        if self._state is None:
+        if self._point is None:
             raise ResetNeeded("there is nothing to draw yet: call reset() first")
         return self._renderer.render()
 
@@ -168,16 +163,7 @@ class ClippedEnv(SystemFacts, gymnasium.Env[NDArray[Any], Any]):
         if self._renderer is not None:
             self._renderer.close()
 
-    def model_jacobians(
-        self, obs: ArrayLike | None = None, action: ArrayLike | None = None
-    ) -> Jacobians:
-        """The derivatives of the step just taken, or of the step from `obs` with `action`.
-
-        Leading batch axes are allowed, and the env is left as it was. A single point on or past a
-        boundary is an error. In a batch, such a row is terminated, unmoved and otherwise zero.
-        """
-        if obs is not None or action is not None:
-            return self._model.jacobians(obs, action)
+    def _last_jacobians(self) -> Jacobians:
         if self._last_step is None:
             raise RuntimeError("no step has been taken: call step() first, or pass obs and action")
-        return self._model.jacobians_at(*map(np.array, self._last_step), observed=False)
+        return self._model.whole.jacobians_at(*map(np.array, self._last_step), observed=False)

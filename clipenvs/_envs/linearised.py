@@ -9,6 +9,7 @@ from .._checks import Array, Mask
 from .._jacobians import Jacobians
 from .layers import model_layer, overrides
 from .model import Model
+from .variation import refuse_if_varied
 
 _MOST_HALVINGS = 24
 
@@ -110,13 +111,15 @@ class InReverse(Linearised):
 def linearised(env: Any, *, of_state: bool = False) -> tuple[Linearised, Array | None]:
     """The env's model, and the factors from what it steps to the observation, if they differ.
 
-    With `of_state`, a System steps its physical state, as the env itself does.
+    With `of_state`, a System steps its physical state, as the env itself does. If it has
+    parameters or noise, its model is the whole one: see `Variation`.
     """
     source = model_layer(env)
     model: Model | None = getattr(source, "_model", None)
     model = model if isinstance(model, Model) else None
     if model is None or not hasattr(type(source), "system") or overrides(source, "model_jacobians"):
+        refuse_if_varied(source)
         return Linearised(source.model_jacobians, model), None
     scale = model.scale if of_state and (model.scale != 1).any() else None
-    model = model if scale is None else model.observing_the_state()
+    model = (model if scale is None else model.observing_the_state()).whole
     return InReverse(model) if model.graph.is_large else Linearised(model.jacobians, model), scale

@@ -31,27 +31,50 @@ def model_of(system: System, clip: Any, scaled: Any) -> Model:
     if not isinstance(system, System):
         raise TypeError(f"system must be a clipenvs.System, got {system!r}")
     is_scaled = checks.flag("scaled", scaled)
-    return _shared_model(system, checks.flag("clip", clip), is_scaled, is_scaled)
+    return _shared_model(system, checks.flag("clip", clip), is_scaled, is_scaled, False)
 
 
 class Model:
-    """Python for one point and machine code for batches, each generated when first asked for."""
+    """Python for one point and machine code for batches, each generated when first asked for.
 
-    def __init__(self, system: System, clip: bool, scaled: bool, scales_state: bool) -> None:
+    A point is a state and then its parameters. Derivatives are asked of the `whole` model.
+    """
+
+    def __init__(
+        self, system: System, clip: bool, scaled: bool, scales_state: bool, is_whole: bool
+    ) -> None:
         self.system, self.clip, self.scaled = system, clip, scaled
-        self.n, self.m = len(system.state), len(system.action)
-        self.scale: Array = np.array(system.scale) if scales_state else np.ones(self.n)
+        self.point_size, self.draws = len(system._physics.magnitudes), len(system._physics.noisy)
+        self.is_varied = bool(system.parameters or self.draws)
+        self.n = self.point_size if is_whole else len(system.state)
+        self.m = len(system.action) + self.draws * is_whole
+        self.scale: Array = np.ones(self.n)
+        if scales_state:
+            self.scale[: len(system.state)] = system.scale
         self.graph = StepGraph(system._physics, clip, scaled, tuple(self.scale.tolist()))
-        self._scales_state = scales_state
+        self._scales_state, self._is_whole = scales_state, is_whole
         self._python_jacobians = cache(lambda observed: to_python(self.graph.jacobians(observed)))
         self._batch = cache(self._compile_batch)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _shared_model, (self.system, self.clip, self.scaled, self._scales_state)
+        return _shared_model, (
+            self.system,
+            self.clip,
+            self.scaled,
+            self._scales_state,
+            self._is_whole,
+        )
 
     def observing_the_state(self) -> Model:
         """The same actions, but no rounding from one step's end to the next one's start."""
-        return _shared_model(self.system, self.clip, self.scaled, False)
+        return _shared_model(self.system, self.clip, self.scaled, False, self._is_whole)
+
+    @property
+    def whole(self) -> Model:
+        """The same step, with the parameters in its observation and the draws in its action."""
+        if self._is_whole or not self.is_varied:
+            return self
+        return _shared_model(self.system, self.clip, self.scaled, self._scales_state, True)
 
     def observation_space(self) -> Box:
         low, high = np.array(list(self.system.state.values())).T * self.scale
@@ -67,14 +90,17 @@ class Model:
         high = np.where(high > exact[1], np.nextafter(high, low), high)
         return Box(low, high, dtype=np.float32)
 
-    def draw_start(self, rng: np.random.Generator) -> Array:
+    def draw_start(self, rng: np.random.Generator, ranges: Array | None = None) -> Array:
         """One of the System's starts, checked without NumPy, which would take ten steps' time."""
-        start: Array = self.system._draw(rng, 1)[0]
-        return start if self._is_inside(*start.tolist())[0] else self.system._draw_starts(rng, 1)[0]
+        start: Array = self.system._drawing.points(rng, 1, ranges)[0]
+        if self._is_inside(*start.tolist())[0]:
+            return start
+        kept = np.array([start[self.n :]] * 2) if self.system.parameters else None
+        return np.asarray(self.system._draw_starts(rng, 1, kept)[0])
 
     def refill(self, rng: np.random.Generator, starts: Array) -> None:
         """Replace each of `starts` by a new one. They are checked by machine code."""
-        drawn = self.system._draw(rng, len(starts), spare=starts)
+        drawn = self.system._drawing.points(rng, len(starts), spare=starts)
         if not self._all_inside(drawn)[0].all():
             drawn = self.system._redrawn_if_barred(rng, drawn)
         starts[...] = drawn
@@ -87,11 +113,11 @@ class Model:
     def _all_inside(self) -> BatchFunction:
         from .._compiler.kernels.batches import BatchFunction
 
-        return BatchFunction(self.graph.is_inside, [self.n], 1, *self._described("starts"))
+        return BatchFunction(self.graph.is_inside, [self.point_size], 1, *self._described("starts"))
 
     @cached_property
     def step(self) -> Callable[..., Sequence[Any]]:
-        """`(*state, *action) -> StepGraph.outputs`."""
+        """`(*point, *action, *draws) -> StepGraph.outputs`."""
         return to_python(self.graph.step())
 
     @cached_property
@@ -132,6 +158,10 @@ class Model:
         return np.asarray(barred[: len(self.system.boundaries)].any(axis=0)).reshape(obs.shape[:-1])
 
     def checked(self, obs: ArrayLike | None, action: ArrayLike | None) -> tuple[Array, Array]:
+        if self._is_whole and np.asarray(obs).shape[-1:] == (self.n,):
+            columns = np.moveaxis(np.asarray(obs), -1, 0)[len(self.system.state) :]
+            for name, values in zip(self.system.parameters, columns, strict=True):
+                checks.finite(f"parameter {name!r}", np.atleast_1d(values))
         x, u = checked_points(obs, action, self.n, self.m)
         if x.ndim == 1 and self.reads_as_ended(x):
             self.system._checked_starts("the state", (x / self.scale)[None])
@@ -180,15 +210,16 @@ class Model:
         return flat
 
     def not_finite(self, state: Sequence[float] | Array, action: ArrayLike) -> ValueError:
-        graph, point = self.graph, np.append(state, action).tolist()
-        cause = None
-        if len(point) == self.n + self.m:  # a wrapper's action is not its System's
+        whole = self.whole
+        graph, point = whole.graph, np.append(state, action).tolist()
+        cause, own_action = None, np.asarray(action).tolist()[: len(self.system.action)]
+        if len(point) == whole.n + whole.m:  # a wrapper's action is not its System's
             slopes = graph.pull_back(False) if graph.is_large else graph.jacobians(False)
             ones = [1.0] * (len(slopes.inputs) - len(point))
             cause = culprit(graph.step(), point) or culprit(slopes, point + ones)
         return ValueError(
             f"the dynamics, a cost or a derivative is NaN or infinite in the step from the state "
-            f"{self.system._describe(state)} with action {np.asarray(action).tolist()}"
+            f"{self.system._describe(state)} with action {own_action}"
             + (f": {cause}" if cause else "")
         )
 
@@ -197,5 +228,7 @@ class Model:
 
 
 @lru_cache(maxsize=64)
-def _shared_model(system: System, clip: bool, scaled: bool, scales_state: bool) -> Model:
-    return Model(system, clip, scaled, scales_state)
+def _shared_model(
+    system: System, clip: bool, scaled: bool, scales_state: bool, is_whole: bool
+) -> Model:
+    return Model(system, clip, scaled, scales_state, is_whole)

@@ -2,6 +2,7 @@
 
 import copy
 import warnings
+from contextlib import AbstractContextManager, nullcontext
 from typing import Any
 
 import gymnasium
@@ -29,7 +30,18 @@ def check_own_step(env: Any) -> None:
     )
 
 
+def steadied(env: Any, rng: np.random.Generator) -> AbstractContextManager[None]:
+    """While this lasts, a System's parameters and noise are one draw, so that its steps repeat."""
+    base = env.unwrapped
+    return base._steadied(rng) if hasattr(base, "_steadied") else nullcontext()
+
+
 def _parts_ways(env: Any) -> bool:
+    with steadied(env, np.random.default_rng(0)):
+        return _is_seen_to_differ(env)
+
+
+def _is_seen_to_differ(env: Any) -> bool:
     env.action_space.seed(0)
     for episode in range(_EPISODES):
         obs, steady = env.reset(seed=episode)[0], env.action_space.sample()

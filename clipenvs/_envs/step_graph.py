@@ -39,6 +39,10 @@ class StepGraph:
     A program that reads a `live` flag gives, where that is 0, the result of a point past a
     boundary: terminated, unmoved, and with no reward or derivative. Derivatives are always by the
     observation, even where the input is the physical state.
+
+    A point ends with any parameters, and an action with a standard normal draw for each noisy
+    variable. `scale` says how much of a point is observed: all of it, in the programs that give
+    whole Jacobians.
     """
 
     physics: Physics
@@ -52,7 +56,8 @@ class StepGraph:
 
     def inputs(self) -> tuple[list[Node], list[Node], Node]:
         """Variables for a point, an action and a `live` flag."""
-        n, m = len(self.scale), len(self.physics.action_bounds)
+        physics = self.physics
+        n, m = len(physics.magnitudes), len(physics.action_bounds) + len(physics.noisy)
         return variables(n), variables(m), Node("variable")
 
     def saturated(self, action: Sequence[Scalar]) -> list[Node]:
@@ -106,17 +111,20 @@ class StepGraph:
         is_live = live > 0
         step = self._step(self._state(point, observed=False), action, is_live)
         values = [*self._scaled(step.state), 0.0 - step.cost]
-        results = [*step.state, values[-1], step.fraction, number(step.boundary < 0), step.boundary]
-        at_rest: list[Scalar] = [*point, 0, 0, 0, -1]
+        n, m = len(self.scale), len(self.physics.action_bounds)
+        ends = [number(step.boundary < 0), step.boundary]
+        results = [*step.state[:n], values[-1], step.fraction, *ends]
+        at_rest: list[Scalar] = [*point[:n], 0, 0, 0, -1]
         results = [where(is_live, a, b) for a, b in zip(results, at_rest, strict=True)]
-        inputs = [*point, *action, live]
+        by = [*point[:n], *action[:m]]
+        inputs = [*by, live, *point[n:], *action[m:]]
         if not self.is_large:
-            return {"forward": ([inputs], results + _flat_jacobian(values, inputs[:-1], is_live))}
+            return {"forward": ([inputs], results + _flat_jacobian(values, by, is_live))}
         # Which branches the step took is all that is kept. The rest is quicker to work out again.
         branches = [each.value for each in in_order(values) if each.op == "loop"]
         results += [branch.initial[0] for branch in branches if branch.runs_once]
         seeds = variables(len(values))
-        found = [where(is_live, each, 0.0) for each in pull_back(values, seeds, inputs[:-1])]
+        found = [where(is_live, each, 0.0) for each in pull_back(values, seeds, by)]
         return {"forward": ([inputs], results), "backward": ([inputs + results, seeds], found)}
 
     def _differentiable(self, observed: bool) -> tuple[Program, list[Node], Node]:
@@ -131,38 +139,37 @@ class StepGraph:
         return Program([*point, *action, live], masked), values, is_live
 
     def _step(self, x: Sequence[Node], action: Sequence[Node], is_live: Node) -> Step:
-        physics, u = self.physics, self.saturated(action)
+        physics, m = self.physics, len(self.physics.action_bounds)
+        u = self.saturated(action[:m])
+        u += physics.kicks(x, u, action[m:])
         return clipped_step(physics, x, u, is_live) if self.clip else unclipped_step(physics, x, u)
 
     def _state(self, point: Sequence[Node], observed: bool) -> list[Node]:
-        x = [value / factor for value, factor in zip(point, self.scale, strict=True)]
-        return x if observed else list(map(with_derivative_of, point, x))
+        x = [value / factor for value, factor in zip(point, self.scale, strict=False)]
+        return [*(x if observed else map(with_derivative_of, point, x)), *point[len(x) :]]
 
     def _scaled(self, state: Sequence[Node]) -> list[Node]:
-        return [value * factor for value, factor in zip(state, self.scale, strict=True)]
+        return [value * factor for value, factor in zip(state, self.scale, strict=False)]
 
     def _observation(self, step: Step) -> list[Node]:
         """The state times the scale, rounded inwards if it would otherwise read as an end.
 
         Whoever steps on from an observation would then never take the last step, nor pay for it.
         """
-        obs, x = self._scaled(step.state), variables(len(self.scale))
+        obs, x = self._scaled(step.state), variables(len(step.state))
         is_read = set(in_order(self.physics.boundary_heights(x))).__contains__
         inexact = [i for i, s in enumerate(self.scale) if is_read(x[i]) and frexp(s)[0] != 0.5]
         if not inexact:
             return obs
-        read = [held(value) for value in self._state(obs, observed=True)]
+        read = [held(value) for value in self._state(obs + step.state[len(obs) :], observed=True)]
         heights = self.physics.boundary_heights(read)
         [inward] = jacobian([total(where(h <= 0, h, 0.0) for h in heights)], read)
         is_lost = (step.boundary < 0) & self.physics.has_ended(read)
         nudges = [where(inward[i] < 0, -_NUDGE, _NUDGE) * abs(obs[i]) for i in inexact]
         nudged = [obs[i] + where(is_lost, by, 0.0) for i, by in zip(inexact, nudges, strict=True)]
-        # This spares the usual step a division.
-        is_near = (step.boundary < 0) & any_of(
-            height(step.state)[0] <= self.physics.hair_of(height, step.state)
-            for height in self.physics.boundaries.values()
-        )
-        for i, value in zip(inexact, when(is_near, nudged, [obs[i] for i in inexact]), strict=True):
+        for i, value in zip(
+            inexact, when(step.may_be_near, nudged, [obs[i] for i in inexact]), strict=True
+        ):
             obs[i] = with_derivative_of(value, obs[i])
         return obs
 

@@ -16,8 +16,8 @@ from .._compiler.loops import LANES, Routine, aligned_rows
 from .._dynamics.system import System
 from .._jacobians import Jacobians
 from . import vector_step as kernel
-from .env import NoStateYet, SystemFacts
 from .rendering import Renderer
+from .system_facts import SystemFacts
 
 MOST_ENVS = 2**22
 _MODES = {
@@ -67,21 +67,26 @@ class ClippedVectorEnv(SystemFacts, VectorEnv[Array, Any, NDArray[Any]]):
         self._padded = -(-self.num_envs // LANES) * LANES
         self._turn = 0
         self._is_reset = self._has_stepped = False
+        self._make_plan()
+
+    def _make_plan(self) -> None:
+        model, blocks = self._model, self._padded // LANES
         # Enough starts for every env and then some, since a draw has a fixed cost.
         ahead = 4096 + 4 * min(self.num_envs, 4096) + self.num_envs
         self._plan = kernel.Plan(
             kernel=0,
             mode=_MODES[self.autoreset_mode],
             time_limit=self._time_limit or 0,
-            scale=self._model.scale,
-            blocks=np.zeros((2, self._padded // LANES, n + 2, LANES)),
-            actions=np.zeros((2, self._padded, m)),
-            starts=np.zeros((ahead, n)),
+            scale=model.scale,
+            blocks=np.zeros((2, blocks, model.point_size + model.draws + 2, LANES)),
+            actions=np.zeros((2, self._padded, model.m)),
+            starts=np.zeros((ahead, model.point_size)),
+            counters=np.zeros((1, LANES)),
             starts_left=np.zeros(1, np.int64),
             is_faulty=np.zeros(self._padded, np.bool_),
             final_obs=np.zeros(self._obs_shape),
             ended=np.zeros(self.num_envs + 1, np.int64),
-            due_blocks=np.zeros((self._padded // LANES + 1, 2), np.int64),
+            due_blocks=np.zeros((blocks + 1, 2), np.int64),
         )
         self._link()
 
@@ -89,8 +94,9 @@ class ClippedVectorEnv(SystemFacts, VectorEnv[Array, Any, NDArray[Any]]):
         """Give the compiled step its code, and memory that no copy of this env shares."""
         self._kernel = self._model.step_kernel  # kept, since the plan has only its address
         plan = copy.deepcopy(self._plan._replace(kernel=self._kernel.address))
-        self._plan = plan._replace(blocks=aligned_rows(*plan.blocks.shape[:-1]))
-        self._plan.blocks[...] = plan.blocks
+        blocks, counters = aligned_rows(*plan.blocks.shape[:-1]), aligned_rows(1)
+        blocks[...], counters[...] = plan.blocks, plan.counters
+        self._plan = plan._replace(blocks=blocks, counters=counters)
         self._actions = list(self._plan.actions[:, : self.num_envs])
         like = (0, self._new_results())
         self._routine = Routine("the vector env", kernel.vector_step, self._plan, like=like)
@@ -116,12 +122,18 @@ class ClippedVectorEnv(SystemFacts, VectorEnv[Array, Any, NDArray[Any]]):
         lanes_first: Array = self._plan.blocks[turn].transpose(0, 2, 1)
         return lanes_first.reshape(-1, lanes_first.shape[-1])[: self.num_envs]
 
-    @property
-    def state(self) -> Array:
-        """A copy of the physical states, shape (num_envs, n)."""
-        if not self._is_reset:
-            raise NoStateYet
-        return self._by_env(self._turn)[:, : self._model.n].copy()
+    def _points(self) -> Array | None:
+        return self._by_env(self._turn)[:, : self._model.point_size] if self._is_reset else None
+
+    def _carry_on_from(self, points: Array | None) -> None:
+        live_and_steps_left = self._plan.blocks[self._turn, :, -2:]
+        self._make_plan()
+        self._plan.blocks[self._turn, :, -2:], self._has_stepped = live_and_steps_left, False
+        if points is not None:
+            block, lane = np.divmod(np.arange(self.num_envs), LANES)
+            self._plan.blocks[self._turn, block, : points.shape[1], lane] = points
+            for renderer, point in zip(self._renderers, points, strict=False):
+                renderer.change_to(self.system, point)
 
     @property
     def np_random(self) -> np.random.Generator:
@@ -146,32 +158,44 @@ class ClippedVectorEnv(SystemFacts, VectorEnv[Array, Any, NDArray[Any]]):
 
         `options["reset_mask"]` chooses the envs, all by default. `options["state"]` gives physical
         starts, of shape (num_envs, n), or (n,) for the same in each. With a list of seeds, each env
-        starts where a single env would with its seed.
+        starts where a single env would with its seed. `options["parameters"]` gives any of those a
+        value for these episodes, or one for each env.
         """
         options = options or {}
-        checks.known_names("reset option", options, ["state", "reset_mask"], ValueError)
+        known = ["state", "parameters", "reset_mask"]
+        checks.known_names("reset option", options, known, ValueError)
         envs = np.flatnonzero(self._checked_mask(options.get("reset_mask")))
         if "state" in options:
             given = self.system._with_clock("the state", options["state"])
             if given.shape == self._obs_shape[1:]:
                 given = np.broadcast_to(given, self._obs_shape)
-            starts = checks.shaped("the state", given, self._obs_shape)[envs]
-            self.system._checked_starts("the state", starts)
+            states = checks.shaped("the state", given, self._obs_shape)[envs]
+        ranges = self._pinned(options.get("parameters"), (self.num_envs,))
+        own_ranges = None if ranges is None else ranges[:, envs]
+        if "state" in options and not self.system.parameters:
+            self.system._checked_starts(
+                "the state", states
+            )  # before the seed, so that nothing changes
         own_seeds = self._reseed(seed)
         if len(envs) == self.num_envs:
             self._forget_starts()
-        if "state" not in options:
-            starts = self.system._draw_starts(self.np_random, len(envs))
+        if "state" in options:
+            starts = self.system._starts_at("the state", states, self.np_random, own_ranges)
+        else:
+            starts = self.system._draw_starts(self.np_random, len(envs), own_ranges)
             for row, env in enumerate(envs.tolist() if own_seeds else ()):
                 if env in own_seeds:
-                    starts[row] = self._model.draw_start(np.random.default_rng(own_seeds[env]))
+                    rng = np.random.default_rng(own_seeds[env])
+                    starts[row] = self._model.draw_start(
+                        rng, None if ranges is None else ranges[:, env]
+                    )
         block, lane = np.divmod(envs, LANES)
-        self._plan.blocks[self._turn, block, : self._model.n, lane] = starts
+        self._plan.blocks[self._turn, block, : starts.shape[1], lane] = starts
         self._plan.blocks[self._turn, block, -2:, lane] = 1, self._plan.time_limit
         self._is_reset = True
         self._has_stepped &= "reset_mask" in options
-        for env in envs[envs < len(self._renderers)]:
-            self._renderers[env].reset(self.state[env])
+        for env, start in zip(envs[envs < len(self._renderers)], starts, strict=False):
+            self._renderers[env].reset(start)
         return self.state * self._model.scale, {}
 
     def _reseed(self, seed: Any) -> dict[int, int]:
@@ -246,13 +270,15 @@ class ClippedVectorEnv(SystemFacts, VectorEnv[Array, Any, NDArray[Any]]):
     def _draw_more_starts(self) -> None:
         self._forget_starts()  # in case the draw fails halfway
         self._model.refill(self.np_random, self._plan.starts)
+        if self._model.draws:
+            self._plan.counters[0] = self.np_random.integers(2**52) + np.arange(LANES)
         self._plan.starts_left[0] = len(self._plan.starts)
 
     def _show(self, actions: Array) -> None:
         for renderer, env, action in zip(
             self._renderers, self._by_env(self._turn), actions, strict=False
         ):
-            state, steps_left = env[: self._model.n].copy(), env[-1]
+            state, steps_left = env[: self._model.point_size].copy(), env[-1]
             if steps_left == self._plan.time_limit:
                 renderer.reset(state)
             else:
@@ -292,27 +318,31 @@ class ClippedVectorEnv(SystemFacts, VectorEnv[Array, Any, NDArray[Any]]):
                 "call reset(options={'reset_mask': terminated | truncated}) first"
             )
         env = np.argmax(self._plan.is_faulty)
-        return self._model.not_finite(self.state[env], actions[env])
+        points, whole_actions, _ = self._inputs(self._turn)
+        return self._model.not_finite(points[env], whole_actions[env])
 
     def get_wrapper_attr(self, name: str) -> Any:
         """As on a single env. Gymnasium's vector wrappers do not pass it on."""
-        return getattr(self, name)
+        return self._attribute(name)
 
-    def model_jacobians(
-        self, obs: ArrayLike | None = None, action: ArrayLike | None = None
-    ) -> Jacobians:
-        """The derivatives of the steps just taken, or of the steps from `obs` with `action`.
+    def set_wrapper_attr(self, name: str, value: Any) -> None:
+        """Give every copy's parameter a value from now on, or a range from its next episode."""
+        if not self._set_parameter(name, value):
+            raise AttributeError(
+                f"setting {name!r} would change nothing, since it is no parameter and the env's "
+                "step is compiled: make a new env with the keywords or the System that you want"
+            )
 
-        They are never those of a reset. Under next-step autoreset, an env that spent the call
-        resetting took no step: its row is terminated, unmoved and otherwise zero.
-        """
-        if obs is not None or action is not None:
-            return self._model.jacobians(obs, action)
+    def _inputs(self, turn: int) -> tuple[Array, Array, Array]:
+        """The whole model's points, actions and `live` flags, in the step from this set."""
+        points, draws, counts = np.hsplit(self._by_env(turn), [self._model.point_size, -2])
+        return points, np.hstack([self._actions[turn], draws]), counts[:, 0]
+
+    def _last_jacobians(self) -> Jacobians:
         if not self._has_stepped:
             raise RuntimeError(
                 "no step has been taken since the last reset or error: "
                 "call step() first, or pass obs and action"
             )
-        before, n = self._by_env(1 - self._turn), self._model.n
-        actions = self._actions[1 - self._turn]
-        return self._model.jacobians_at(before[:, :n], actions, observed=False, live=before[:, n])
+        points, actions, live = self._inputs(1 - self._turn)
+        return self._model.whole.jacobians_at(points, actions, observed=False, live=live)

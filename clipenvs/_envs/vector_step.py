@@ -1,6 +1,7 @@
 """The compiled step of a vector env: physics, time limit and autoreset in one call.
 
-The envs live in blocks of lanes, with the rows: state, live, steps left. A step reads one set of
+The envs live in blocks of lanes, with the rows: state, parameters, draws, live, steps left.
+ A step reads one set of
 blocks and writes another, so a failed step changes nothing, and after a good one the old set still
 holds the step's Jacobians' arguments. Every array is padded to whole blocks.
 """
@@ -12,7 +13,16 @@ from numpy.typing import NDArray
 from .._checks import Array, Mask
 from .._compiler.graph import equal, is_finite, number, variables, where
 from .._compiler.kernels.streams import Stream, Streams
-from .._compiler.loops import LANES, as_floats, as_integers, call, compiled
+from .._compiler.loops import (
+    LANES,
+    Lanes,
+    as_floats,
+    as_integers,
+    as_rows,
+    call,
+    compiled,
+    standard_normal,
+)
 from .step_graph import StepGraph
 
 NEXT_STEP, SAME_STEP, DISABLED = range(3)
@@ -31,6 +41,7 @@ class Plan(NamedTuple):
     actions: Array  # one set for each of those
     starts: Array  # drawn ahead, and used from the last to the first
     starts_left: NDArray[Any]  # one number
+    counters: Array  # one row of lanes, from which the next draws of noise are made
     is_faulty: Mask
     final_obs: Array
     ended: NDArray[Any]  # the envs that are due a restart
@@ -40,13 +51,14 @@ class Plan(NamedTuple):
 def streams(graph: StepGraph) -> Streams:
     """Everything but the restarts. An env that is not live stays where it is."""
     (x, action, live), [steps_left] = graph.inputs(), variables(1)
+    draws, m = action[len(graph.physics.action_bounds) :], len(graph.physics.action_bounds)
     is_live = live > 0
     checksum, reward, fraction, boundary, crossings, *rest = graph.outputs(x, action, is_live)
     state = [where(is_live, new, old) for new, old in zip(rest, x, strict=False)]
     terminated, truncated = is_live & (boundary >= 0), is_live & equal(steps_left, 1)
     goes_on = is_live & ~(terminated | truncated)
     outputs = [
-        Stream([*state, number(goes_on), steps_left - 1], is_in_lanes=True),
+        Stream([*state, *draws, number(goes_on), steps_left - 1], is_in_lanes=True),
         Stream([is_live & ~is_finite(checksum)], bool),
         Stream(rest[len(x) :]),
         Stream([where(is_live, reward, 0)]),
@@ -58,7 +70,7 @@ def streams(graph: StepGraph) -> Streams:
     ]
     if graph.physics.has_surfaces:
         outputs.append(Stream([where(is_live, crossings, 0)], int))
-    return [Stream([*x, live, steps_left], is_in_lanes=True), Stream(action)], outputs
+    return [Stream([*x, *draws, live, steps_left], is_in_lanes=True), Stream(action[:m])], outputs
 
 
 @compiled
@@ -68,6 +80,7 @@ def vector_step(plan: Plan, turn: int, results: tuple[NDArray[Any], ...]) -> int
     before, after, actions = plan.blocks[turn], plan.blocks[1 - turn], plan.actions[turn]
     if not _are_finite(actions):
         return BAD_ACTION
+    counters = _draw_noise(plan, before)
     call(
         plan.kernel, len(before), before, actions, after, plan.is_faulty,
         obs, reward, terminated, truncated, was_live, fraction, boundary, crossings,
@@ -80,7 +93,19 @@ def vector_step(plan: Plan, turn: int, results: tuple[NDArray[Any], ...]) -> int
         return NOT_RESET
     for k in range(found):
         _restart(plan, plan.ended[k], obs, after)
+    as_rows(plan.counters)[0] = counters
     return 0
+
+
+@compiled
+def _draw_noise(plan: Plan, blocks: Array) -> Lanes:
+    """Returns the counters that follow those it used."""
+    counters = as_rows(plan.counters)[0]
+    for row in range(plan.starts.shape[1], blocks.shape[1] - 2):
+        for block in range(len(blocks)):
+            as_rows(blocks[block])[row] = standard_normal(counters)
+            counters += LANES
+    return counters
 
 
 @compiled
@@ -127,5 +152,6 @@ def _restart(plan: Plan, env: int, obs: Array, blocks: Array) -> None:
     start = plan.starts[plan.starts_left[0]]
     for i in range(n):
         plan.final_obs[env, i], obs[env, i] = obs[env, i], start[i] * plan.scale[i]
+    for i in range(len(start)):
         block[i, lane] = start[i]
-    block[n, lane], block[n + 1, lane] = 1.0, plan.time_limit
+    block[len(block) - 2, lane], block[len(block) - 1, lane] = 1.0, plan.time_limit

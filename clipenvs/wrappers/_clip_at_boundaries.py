@@ -16,7 +16,8 @@ from numpy.typing import ArrayLike
 from .. import _checks as checks
 from .._checks import Array, Mask
 from .._dynamics.starts import barred_starts
-from .._dynamics.system import OfState, System
+from .._dynamics.surfaces import OfState
+from .._dynamics.system import System
 from .._envs.model import Model, model_of
 from .._jacobians import Jacobians, pack, unpack
 from ._finite_difference_model import FiniteDifferenceModel

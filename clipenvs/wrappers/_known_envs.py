@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._checks import Array
-from .._dynamics.system import OfState
+from .._dynamics.surfaces import OfState
 
 GetState = Callable[[Any], ArrayLike]
 SetState = Callable[[Any, Array], object]

@@ -5,7 +5,7 @@ from typing import Any
 
 import gymnasium
 
-from .._dynamics.system import OfState
+from .._dynamics.surfaces import OfState
 from ._clip_at_boundaries import ClipAtBoundaries
 from ._finite_difference_model import FiniteDifferenceModel
 from ._known_envs import GetState, SetState

@@ -41,7 +41,7 @@ def test_a_keyword_that_torchrl_offers_is_refused_in_the_words_that_it_looks_for
         make(LANDER, **{name: 1})
 
 
-@pytest.mark.parametrize("name", ["gravity", "dt"])
+@pytest.mark.parametrize("name", ["gamma", "dt"])
 def test_a_physical_constant_cannot_be_set_to_no_effect(name):
     env = gym.make("DurationCartPole-v0")
     with pytest.raises(AttributeError, match=f"make a new env with {name}=5"):

@@ -124,7 +124,7 @@ def test_without_sb3_the_import_gives_its_install_command(monkeypatch):
         importlib.import_module("clipenvs.sb3")
 
 
-@pytest.mark.parametrize("name", ["gravity", "dt", "gamma", "clip", "render_mode", "state"])
+@pytest.mark.parametrize("name", ["dt", "gamma", "clip", "render_mode", "state"])
 def test_an_attribute_that_would_change_nothing_is_refused(name):
     env = VecEnvAdapter(RecordEpisodeStatistics(same_step()))
     with pytest.raises(AttributeError, match=f"'{name}' would change nothing"):

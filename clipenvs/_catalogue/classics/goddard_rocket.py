@@ -4,7 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from ..._dynamics.system import Switch, System
+from ..._dynamics.surfaces import Switch
+from ..._dynamics.system import System
 
 OPTIMUM = -0.0128369  # COPS 3 gives -0.01283
 

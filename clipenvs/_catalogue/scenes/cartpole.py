@@ -30,7 +30,9 @@ _TRACK, _HINGE, _REACH, _POLE = 326, 286, 250, 170
 
 
 def draw_cartpole(canvas: Canvas, moment: Moment, *, x_limit: float, theta_limit: float) -> None:
-    x, _, theta, _ = moment.trail[-1]
+    x, _, theta, _, *others = moment.trail[-1]
+    drawn = dict(zip(moment.system.parameters, others, strict=True))
+    x_limit, theta_limit = drawn.get("x_limit", x_limit), drawn.get("theta_limit", theta_limit)
     middle = WIDTH / 2
     cart = middle + x / x_limit * _REACH
 

@@ -23,6 +23,7 @@ from .lanes import (
     tanh,
     where,
 )
+from .normals import scrambled, standard_normal
 from .routine import Routine
 from .values import compiled
 
@@ -40,7 +41,9 @@ __all__ = [
     "call",
     "compiled",
     "prefetch",
+    "scrambled",
     "splat",
+    "standard_normal",
     "sum_lanes",
     "tanh",
     "where",

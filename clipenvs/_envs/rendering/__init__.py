@@ -32,6 +32,12 @@ class Renderer:
         self._trail.clear()
         self._record(state, None, steps=0)
 
+    def change_to(self, system: System, state: Array) -> None:
+        """Here a state ends with its parameters, so the old ones no longer fit."""
+        self._system = system
+        self._trail.clear()
+        self._trail.append(state)
+
     def step(self, state: Array, action: Array) -> None:
         self._record(state, action, self._steps + 1)
 

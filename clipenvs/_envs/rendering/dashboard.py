@@ -55,7 +55,11 @@ def _draw_map(canvas: Canvas, moment: Moment) -> None:
 def _most_telling(physics: Physics, size: int) -> list[int]:
     """Up to two state variables, by preference those that boundaries and surfaces depend on."""
     heights = [*physics.boundaries.values(), *(surface.height for surface in physics.surfaces)]
-    is_read = np.array([reads(height, size) for height in heights]).reshape(-1, size).any(axis=0)
+    is_read = (
+        np.array([reads(height, len(physics.magnitudes))[:size] for height in heights])
+        .reshape(-1, size)
+        .any(axis=0)
+    )
     return sorted(np.argsort(~is_read, kind="stable")[:2].tolist())
 
 

@@ -39,7 +39,7 @@ class Moment(NamedTuple):
 
     def readings(self, *names: str) -> dict[str, str]:
         """The step count and these state variables, as text."""
-        values = dict(zip(self.system.state, self.trail[-1], strict=True))
+        values = dict(zip(self.system.state, self.trail[-1], strict=False))
         return {"step": str(self.steps)} | {name: f"{values[name]:z.2f}" for name in names}
 
 

@@ -1,0 +1,50 @@
+"""Draws the points at which episodes begin: a state, and after it the episode's parameters."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from .. import _checks as checks
+from .._checks import Array
+from .parameters import Named, Parameters, ranges_of, takes_parameters
+
+
+class Drawing:
+    """The points are not checked against any boundary."""
+
+    def __init__(self, start: Any, size: int, has_clock: bool, parameters: Parameters) -> None:
+        self._size, self._has_clock, self._parameters = size, has_clock, parameters
+        self._function: Callable[..., Any] | None = start if callable(start) else None
+        self._ranges = ranges_of(parameters)
+        if self._function is None:  # then the whole point comes from one box
+            low, high = np.hstack([start, self._ranges])[..., None]
+            self._low, self._width = low, high - low
+
+    def parameters(self, rng: np.random.Generator, count: int, ranges: Array | None) -> Array:
+        """From the System's ranges, or from others of shape (2, k) or (2, count, k)."""
+        low, high = self._ranges if ranges is None else ranges
+        return np.asarray(low + (high - low) * rng.random((count, len(self._parameters))))
+
+    def points(
+        self,
+        rng: np.random.Generator,
+        count: int,
+        ranges: Array | None = None,
+        spare: Array | None = None,
+    ) -> Array:
+        """They may be put in `spare`, which saves asking for fresh memory."""
+        if self._function is not None:
+            p = self.parameters(rng, count, ranges)
+            wants_them = takes_parameters(self._function, 2)
+            last = [Named(self._parameters, list(p.T.copy()), ValueError)] if wants_them else []
+            states = self._function(rng, count, *last)
+            points = np.hstack([checks.shaped("start(rng, count)", states, (count, self._size)), p])
+        else:
+            points = rng.random((count, len(self._low)), out=None if self._has_clock else spare)
+            columns = points.T  # in place and a column at a time, which is three times as fast
+            np.multiply(columns, self._width, out=columns, order="C")
+            np.add(columns, self._low, out=columns, order="C")
+            if ranges is not None:
+                points[:, self._size :] = self.parameters(rng, count, ranges)
+        return np.insert(points, self._size, 0.0, axis=1) if self._has_clock else points

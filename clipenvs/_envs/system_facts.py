@@ -1,0 +1,170 @@
+"""What the single and the vector env both tell of their System, and how they change it."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+from gymnasium.error import ResetNeeded
+from numpy.typing import ArrayLike
+
+from .. import _checks as checks
+from .._checks import Array
+from .._dynamics.arguments import named
+from .._dynamics.parameters import pinned, ranges_of
+from .._dynamics.system import LONGEST_LIMIT, System
+from .._jacobians import Jacobians, ParameterJacobians, checked_points, split
+from .keywords import Keywords
+from .model import model_of
+from .rendering import frames_per_second
+
+
+class NoStateYet(ResetNeeded, AttributeError):
+    """Also an AttributeError, so that `hasattr(env, "state")` has an answer before a reset."""
+
+    def __init__(self, message: str = "there is no state yet: call reset() first") -> None:
+        super().__init__(message)
+
+
+class SystemFacts:
+    metadata: dict[str, Any] = {"render_modes": ["human", "rgb_array"], "render_fps": 30}  # noqa: RUF012
+
+    _keywords = Keywords()  # that its System was built from
+    _draws_at_rest: Array | float = 0.0  # the noise of a step that is not the one just taken
+
+    # Each kind of env has its own of these.
+    _points: Callable[[], Array | None]  # the states and their parameters, once it has been reset
+    _last_jacobians: Callable[[], Jacobians]  # of the whole model
+    _carry_on_from: Callable[[Array | None], None]  # from these points, with a new model
+
+    def _adopt(
+        self, system: System, clip: bool, scaled: bool, render_mode: Any, max_episode_steps: Any
+    ) -> None:
+        self._model = model_of(system, clip, scaled)
+        checks.choice("render_mode", render_mode, [None, *self.metadata["render_modes"]])
+        self.render_mode: str | None = render_mode
+        self.metadata = {**self.metadata, "render_fps": frames_per_second(system)}
+        self._has_surfaces = bool(system.surfaces)
+        self._time_limit: int | None = system.horizon
+        if max_episode_steps == -1:
+            self._time_limit = None
+        elif max_episode_steps is not None:
+            name = "max_episode_steps (or -1 for none)"
+            self._time_limit = checks.whole(name, max_episode_steps, at_most=LONGEST_LIMIT)
+
+    @property
+    def system(self) -> System:
+        return self._model.system
+
+    @property
+    def clip(self) -> bool:
+        return self._model.clip
+
+    @property
+    def gamma(self) -> float:
+        return self.system.gamma
+
+    @property
+    def boundary_names(self) -> tuple[str, ...]:
+        """What `info["boundary"]` indexes."""
+        return tuple(self.system.boundaries)
+
+    @property
+    def state(self) -> Array:
+        """A copy of the physical state, with a row for each copy in a vector env."""
+        if (points := self._points()) is None:
+            raise NoStateYet
+        return points[..., : self._model.n].copy()
+
+    @property
+    def parameters(self) -> dict[str, Any]:
+        """This episode's, by name, with one for each copy in a vector env. Before the first reset,
+        the middle of each range."""
+        return dict(zip(self.system.parameters, self._parameter_values().T.copy(), strict=True))
+
+    def _parameter_values(self) -> Array:
+        if (points := self._points()) is None:
+            return np.asarray(ranges_of(self.system.parameters).mean(axis=0))
+        return points[..., self._model.n :]
+
+    def model_jacobians(
+        self, obs: ArrayLike | None = None, action: ArrayLike | None = None
+    ) -> Jacobians:
+        """The derivatives of the step just taken, or of the step from `obs` with `action`.
+
+        Leading batch axes are allowed, and the env is left as it was. A single point on or past a
+        boundary is an error. In a batch, such a row is terminated, unmoved and otherwise zero. So
+        is that of a vector env's copy that spent the last call resetting.
+
+        The step just taken has its own noise, held fixed. Any other has none, and has this
+        episode's parameters.
+        """
+        if self._model.is_varied:
+            return self._split_jacobians(obs, action)[0]
+        is_last = obs is None and action is None
+        return self._last_jacobians() if is_last else self._model.jacobians(obs, action)
+
+    def parameter_jacobians(
+        self, obs: ArrayLike | None = None, action: ArrayLike | None = None
+    ) -> ParameterJacobians:
+        """The derivatives by the System's parameters of the step that `model_jacobians` gives."""
+        return self._split_jacobians(obs, action)[1]
+
+    def _split_jacobians(self, obs: Any, action: Any) -> tuple[Jacobians, ParameterJacobians]:
+        model = self._model
+        if obs is None and action is None:
+            whole = self._last_jacobians()
+        else:
+            x, u = checked_points(obs, action, model.n, model.m)
+            draws = np.broadcast_to(self._draws_at_rest, (*u.shape[:-1], model.draws))
+            p = self._parameters_for(x.shape[:-1])
+            whole = model.whole.jacobians(np.append(x, p, axis=-1), np.append(u, draws, axis=-1))
+        return split(whole, model.n, model.m, tuple(self.system.parameters))
+
+    def _parameters_for(self, batch: tuple[int, ...], given: Mapping[str, Any] = {}) -> Array:
+        """This episode's, for a batch of points. Those `given` are about to be replaced."""
+        values = self._parameter_values()
+        if values.ndim == 2 and batch[-1:] != values.shape[:1]:
+            for name, differs in zip(self.system.parameters, np.ptp(values, axis=0), strict=True):
+                if differs and name not in given:
+                    raise ValueError(
+                        f"the copies differ in parameter {name!r}, so the points' last batch axis "
+                        f"must have one for each of the {len(values)}, got the axes {batch}"
+                    )
+            values = values[0]
+        return np.broadcast_to(values, (*batch, values.shape[-1]))
+
+    def _pinned(self, given: Any, batch: tuple[int, ...]) -> Array | None:
+        """The ranges from which a reset with `options["parameters"]` draws."""
+        if given is None:
+            return None
+        # A built-in System's keyword is compiled in until it is first asked to vary.
+        keywords = self._keywords.loosened(named("parameters", given), self.system)
+        system = self.system if keywords is self._keywords else keywords.system()
+        ranges = pinned(system.parameters, given, batch)
+        if system is not self.system:
+            self._change_to(system, keywords, {})
+        return ranges
+
+    def _attribute(self, name: str) -> Any:
+        """A parameter, or else an ordinary attribute."""
+        if name in self.system.parameters:
+            return self.parameters[name]
+        return self._keywords.values[name] if self._keywords.can_vary(name) else getattr(self, name)
+
+    def _set_parameter(self, name: str, value: Any) -> bool:
+        """Give it this value from now on, or this range from the next episode, if it can vary."""
+        if name not in self.system.parameters and not self._keywords.can_vary(name):
+            return False
+        system, keywords = self._keywords.changed({name: value}, self.system)
+        low, high = ranges_of({name: system.parameters[name]})[:, 0]
+        self._change_to(system, keywords, {name: low} if low == high else {})
+        return True
+
+    def _change_to(self, system: System, keywords: Keywords, at_once: Mapping[str, float]) -> None:
+        points = self._points()
+        if points is not None:
+            values = {**self._keywords.values, **self.parameters, **at_once}
+            columns = [np.broadcast_to(values[k], points.shape[:-1]) for k in system.parameters]
+            points = np.append(self.state, np.stack(columns, axis=-1), axis=-1)
+        self._model, self._keywords = model_of(system, self.clip, self._model.scaled), keywords
+        self._carry_on_from(points)
