@@ -134,6 +134,12 @@ class Model:
 
         return RowKernels(*self._described("step and gradient"), self.graph.for_learners)
 
+    @cached_property
+    def goal_kernel(self) -> RowKernels:
+        from .._compiler.kernels.rows import RowKernels
+
+        return RowKernels(*self._described("goal"), self.graph.goal_height)
+
     def _compile_batch(self, name: str, observed: bool) -> BatchFunction:
         from .._compiler.kernels.batches import BatchFunction
 

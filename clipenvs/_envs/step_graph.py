@@ -3,6 +3,7 @@
 import sys
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import reduce
 from math import frexp
 
 from .._compiler.derivatives import jacobian
@@ -126,6 +127,12 @@ class StepGraph:
         seeds = variables(len(values))
         found = [where(is_live, each, 0.0) for each in pull_back(values, seeds, by)]
         return {"forward": ([inputs], results), "backward": ([inputs + results, seeds], found)}
+
+    def goal_height(self) -> dict[str, tuple[list[Sequence[Node]], list[Node]]]:
+        """From a physical state, the least height of a goal, and its slope by the observation."""
+        point, _, _ = self.inputs()
+        height = reduce(minimum, self.physics.goal_heights(self._state(point, observed=False)))
+        return {"height": ([point], [height, *pull_back([height], [ONE], point)])}
 
     def _differentiable(self, observed: bool) -> tuple[Program, list[Node], Node]:
         point, action, live = self.inputs()

@@ -9,11 +9,24 @@ import gymnasium
 
 from .._envs.registry import ENTRY_POINT
 from .compiled_system import CompiledSystem, is_plain_system
-from .problem import Problem, model_source
+from .problem import Problem, Units, model_source
 from .python_model import PythonModel
-from .steps import Layout, Stepper, pull_back, take_step
+from .steps import Layout, Stepper, goal_height, pull_back, take_step
+from .walk import Walk, walk
 
-__all__ = ["ENTRY_POINT", "Layout", "Problem", "Stepper", "problem_of", "pull_back", "take_step"]
+__all__ = [
+    "ENTRY_POINT",
+    "Layout",
+    "Problem",
+    "Stepper",
+    "Units",
+    "Walk",
+    "goal_height",
+    "problem_of",
+    "pull_back",
+    "take_step",
+    "walk",
+]
 
 
 def problem_of(env: gymnasium.Env[Any, Any] | str) -> Problem:

@@ -38,6 +38,20 @@ class CompiledSystem(Problem):
         }
         return keywords | {"max_episode_steps": self.time_limit or -1}
 
+    @property
+    def is_steady(self) -> bool:
+        return not callable(self._model.system.start)
+
+    @property
+    def goals(self) -> tuple[str, ...]:
+        return tuple(self._model.system.goal or ())
+
+    def only_start(self) -> Array | None:
+        start = self._model.system.start
+        if callable(start) or not np.array_equal(*np.array(start)):
+            return None
+        return self.fresh_starts(np.random.default_rng(0), 1)
+
     def fresh_starts(self, rng: np.random.Generator, count: int) -> Array:
         return self._model.system._draw_starts(rng, count)
 
@@ -50,7 +64,10 @@ class CompiledSystem(Problem):
         backward = kernels.address("backward") if model.graph.is_large else 0
         at = Layout.of(self.n, self.m, kernels.output_count("forward"))
         work = model.system._physics.work
-        return Stepper(kernels.address("forward"), backward, self.n, self.m, model.scale, at, work)
+        goals = np.array(model.system._physics.goals, np.int64)
+        height = model.goal_kernel.address("height") if len(goals) else 0
+        forward = kernels.address("forward")
+        return Stepper(forward, backward, self.n, self.m, model.scale, at, work, goals, height)
 
     def check_steps(self, states: Array, actions: Array) -> None:
         self._model.jacobians_at(states, actions, observed=False)

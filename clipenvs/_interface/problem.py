@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from contextlib import AbstractContextManager, nullcontext
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import gymnasium
 import numpy as np
@@ -16,6 +16,17 @@ from .._envs.layers import model_layer, time_limit
 from .steps import Stepper
 
 DEFAULT_GAMMA = 0.99
+
+
+class Units(NamedTuple):
+    """What the user calls things, and how a learner's numbers become physical ones."""
+
+    states: tuple[str, ...]
+    actions: tuple[str, ...]
+    boundaries: tuple[str, ...]
+    dt: float | None  # None where time is counted in steps
+    scale: Array  # a `Problem`'s state is the physical one times this
+    action_range: Array  # the physical centre and radius of `Problem.action_range`
 
 
 class Problem(ABC):
@@ -34,6 +45,7 @@ class Problem(ABC):
         self.action_range: Array = np.array([(low + high) / 2, (high - low) / 2])
         self.gamma = float(getattr(source, "gamma", DEFAULT_GAMMA))
         self.time_limit = time_limit(env)
+        self.is_clipped: bool | None = getattr(source, "clip", None)  # None if it does not say
 
     @property
     def id(self) -> str | None:
@@ -44,6 +56,49 @@ class Problem(ABC):
     def obs_scale(self) -> list[float] | None:
         """The factors from physical state to observation, where the env has a System."""
         return self._source._model.scale.tolist() if isinstance(self._source, ClippedEnv) else None
+
+    @property
+    def is_steady(self) -> bool:
+        """Whether its steps and its starts are sure to stay as they are."""
+        return False
+
+    @property
+    def obs_bounds(self) -> Array:
+        space = self._source.observation_space
+        return np.array([space.low, space.high], np.float64)
+
+    @property
+    def goals(self) -> tuple[str, ...]:
+        """The names of the `Stepper`'s goals."""
+        return ()
+
+    @property
+    def angles(self) -> tuple[bool, ...]:
+        """Whether each action's two bounds are one and the same action."""
+        is_system = isinstance(self._source, ClippedEnv)
+        return self._source.system._angles if is_system else (False,) * self.m
+
+    @property
+    def units(self) -> Units:
+        boundaries = tuple(getattr(self._source, "boundary_names", ()))
+        if not isinstance(self._source, ClippedEnv):
+            states = tuple(f"obs[{i}]" for i in range(self.n))
+            actions = tuple(f"action[{j}]" for j in range(self.m))
+            return Units(states, actions, boundaries, None, np.ones(self.n), self.action_range)
+        model = self._source._model
+        system, (low, high) = model.system, np.array(list(model.system.action.values())).T
+        span = np.array([low + high, high - low]) / 2 if model.scaled else self.action_range
+        scale = np.ones(self.n) if self.is_compiled else model.scale
+        return Units(tuple(system.state), tuple(system.action), boundaries, system.dt, scale, span)
+
+    def only_start(self) -> Array | None:
+        """The state, shape (1, n), at which every episode begins, if there is known to be one."""
+        return None
+
+    def boundary_met(self, index: int) -> str:
+        """The name of the boundary on which a step ended, given its `Layout`'s row."""
+        names = self.units.boundaries
+        return names[index] if self.is_compiled or len(names) == 1 else "unnamed"
 
     def recipe(self) -> dict[str, Any] | None:
         """The keywords with which `gym.make(self.id)` gives this problem again, if any do."""

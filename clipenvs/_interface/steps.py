@@ -3,6 +3,9 @@
 from itertools import accumulate
 from typing import NamedTuple
 
+import numpy as np
+from numpy.typing import NDArray
+
 from .._checks import Array
 from .._compiler.loops import Lanes, Rows, call, compiled, splat
 from .._compiler.native.to_llvm import SUCCESS
@@ -41,6 +44,8 @@ class Stepper(NamedTuple):
     scale: Array  # the observation is the state times this
     at: Layout
     work: int  # about how many operations a step and its `pull_back` take
+    goals: NDArray[np.int64] = np.empty(0, np.int64)  # the boundaries that episodes should reach
+    height: int = 0  # (state, result), where there are goals
 
 
 @compiled
@@ -48,6 +53,13 @@ def take_step(model: Stepper, step: Rows) -> bool:
     """False if the model raised an error, which its `Problem.running` then raises."""
     succeeded: bool = call(model.forward, step, step + model.at.next_state) == SUCCESS
     return succeeded
+
+
+@compiled
+def goal_height(model: Stepper, state: Rows, result: Rows) -> Lanes:
+    """How far `state` is from the nearest goal. `result + 1` is left with its slope by the obs."""
+    call(model.height, state, result)
+    return result[0]
 
 
 @compiled

@@ -33,16 +33,22 @@ class Routine:
         *fixed: Numbers, C-ordered arrays, compiled functions, and tuples of these. A function is
             compiled in. The others are read at each call, so only their types decide the code.
         like: Examples of the other arguments, which are integers, arrays and tuples of arrays.
+        unrolls: Whether LLVM unrolls and vectorises loops, which can treble its time.
     """
 
     def __init__(
-        self, label: str, function: Callable[..., int], *fixed: Any, like: Sequence[Any]
+        self,
+        label: str,
+        function: Callable[..., int],
+        *fixed: Any,
+        like: Sequence[Any],
+        unrolls: bool = True,
     ) -> None:
         self._kept, self._like = fixed, _type_of(tuple(like))
         words = list(_words(fixed))
         self._words = (ctypes.c_int64 * len(words))(*words)
-        facts = _type_of((function, fixed)) + self._like
-        self._code = machine_code(label, facts, lambda: module_of(function, fixed, like))
+        facts = _type_of((function, fixed)) + self._like + str(unrolls)
+        self._code = machine_code(label, facts, lambda: module_of(function, fixed, like, unrolls))
         kinds = [ctypes.c_int64 if isinstance(each, int) else ctypes.py_object for each in like]
         prototype = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_void_p, *kinds)
         # For a caller in a hurry, who made the arrays and so knows their types.
@@ -84,7 +90,9 @@ def _words(value: Any) -> Iterator[int]:
         yield int(value)
 
 
-def module_of(function: Any, fixed: Sequence[Any], like: Sequence[Any]) -> binding.ModuleRef:
+def module_of(
+    function: Any, fixed: Sequence[Any], like: Sequence[Any], unrolls: bool = True
+) -> binding.ModuleRef:
     signature = ir.FunctionType(INDEX, [INDEX.as_pointer(), *[INDEX] * len(like)])
     builder = new_function(new_module(), signature, "routine")
     table, *others = builder.function.args
@@ -114,4 +122,4 @@ def module_of(function: Any, fixed: Sequence[Any], like: Sequence[Any]) -> bindi
         rest.append(read(example, words if isinstance(example, tuple) else iter([argument])))
     result = inline(builder, function, *first, *rest)
     builder.ret(widened(builder, result, INDEX))
-    return optimised(builder.module)
+    return optimised(builder.module, unrolls)

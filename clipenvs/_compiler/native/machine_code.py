@@ -91,13 +91,14 @@ def parsed(module: ir.Module) -> binding.ModuleRef:
     return result
 
 
-def optimised(module: ir.Module) -> binding.ModuleRef:
+def optimised(module: ir.Module, unrolls: bool = True) -> binding.ModuleRef:
     """Loops need LLVM's optimiser. A graph is as simple as it gets, and is spared the wait."""
     result = parsed(module)
     result.verify()
-    passes = binding.create_pass_builder(
-        target_machine(), binding.create_pipeline_tuning_options(speed_level=2)
-    )
+    options = binding.create_pipeline_tuning_options(speed_level=2)
+    if not unrolls:
+        options.loop_unrolling = options.loop_vectorization = options.loop_interleaving = False
+    passes = binding.create_pass_builder(target_machine(), options)
     passes.getModulePassManager().run(result, passes)
     return result
 
