@@ -1,10 +1,12 @@
 """Agents that learn through an env's `model_jacobians`."""
 
 from ._agent import Agent, load
+from ._diagnosis import StuckWarning
 from ._learners.bptt import BPTT
 from ._learners.dhp import DHP
 from ._learners.gdhp import GDHP
 from ._learners.hdp import HDP
 from ._learners.vgl import VGL
+from ._trajectory import Trajectory
 
-__all__ = ["BPTT", "DHP", "GDHP", "HDP", "VGL", "Agent", "load"]
+__all__ = ["BPTT", "DHP", "GDHP", "HDP", "VGL", "Agent", "StuckWarning", "Trajectory", "load"]

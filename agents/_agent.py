@@ -3,9 +3,13 @@
 from __future__ import annotations
 
 import dataclasses
+import math
 import os
-from collections.abc import Callable
-from typing import Any, ClassVar, Literal, Self
+import warnings
+from collections.abc import Callable, Sequence
+from contextlib import nullcontext
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, ClassVar, Literal, Self
 
 import gymnasium
 import numpy as np
@@ -15,31 +19,31 @@ from clipenvs import _checks as checks
 from clipenvs._checks import Array
 from clipenvs._interface import Problem, problem_of
 
+from . import _diagnosis as diagnosis
 from . import _storage as storage
 from ._bar import bar
+from ._diagnosis import StuckWarning
+from ._identity import Identity
+from ._learner import Learner
 from ._named_env import remade
-from ._settings import (
-    CRITIC_SHARE,
-    KEYWORDS,
-    LARGEST_BATCH,
-    SLOW_MODEL_BATCH,
-    Settings,
-    preset_values,
-)
+from ._policy import Policy
+from ._settings import LARGEST_BATCH, Settings
+from ._training.beginning import plain_beginning, search_beginning
 from ._training.engine import Engine
-from ._training.loop import HISTORY, TIMESTEPS
+from ._training.job import HISTORY, TIMESTEPS
 from ._training.network import Shape
-from ._training.optimiser import WEIGHTS
-from ._training.products import product_count, with_products
+from ._training.plan import Plan
 from ._training.progress import Progress
-from ._training.starts import start_schedule
-from ._training.sweep import Sweep
+from ._training.tape import COST, DURATION, TERMINATED
+from ._training.trainer import Trainer
+from ._trajectory import MOST_TRAJECTORIES, Trajectory, trajectories_of
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 Env = gymnasium.Env[Any, Any] | str
 
-_INITIAL_WEIGHT = 0.1
-_MOST_ITERATIONS_PER_CALL = 4096
-_learners: dict[str, type[Agent]] = {}
+_agents: dict[str, type[Agent]] = {}
 
 
 class Agent:
@@ -49,22 +53,23 @@ class Agent:
         env: An env with `model_jacobians`, or its id.
         seed: Decides the first weights, the starts and any exploration.
         starts: Fixed physical starts, shape (k, n). Without them each iteration draws its own.
+        warm_start: An agent of any kind, or its `weights`, from whose policy to carry on.
         preset: "paper" for the paper's settings.
         threads: The most threads to use. Results do not depend on it.
-        **settings: `hidden`, `batch_size`, `optimizer`, `learning_rate`, `half_life`, `betas`,
-            `weight_decay` and `exploration`. With a critic, also `critic_hidden`,
-            `critic_learning_rate`, `critic_scale` and `bootstrap`. VGL has `lam`, HDP and GDHP
-            have `critic_products`, and GDHP has `gradient_weight`.
+        **settings: `hidden`, `batch_size`, `attempts`, `optimizer`, `learning_rate`, `half_life`,
+            `betas`, `weight_decay`, `exploration`, and the learner's own. None is needed.
     """
 
-    _rule: ClassVar[staticmethod[[Sweep, int], None]]
-    _critic: ClassVar[Literal["gradient", "value"] | None] = None
-    _name: ClassVar[str]
+    _learner: ClassVar[Learner]
+    _identity: Identity
+    _settings: Settings
+    _trainer: Trainer | None = None  # while it learns
+    _are_scores_current = False
+    _next_diagnosis: float = 0  # an iteration
 
     def __init_subclass__(cls) -> None:
-        if "_rule" in vars(cls):
-            cls._name = cls.__name__
-            _learners[cls._name] = cls
+        if "_learner" in vars(cls):
+            _agents[cls._learner.name] = cls
 
     def __init__(
         self,
@@ -72,39 +77,30 @@ class Agent:
         *,
         seed: int | None = None,
         starts: ArrayLike | None = None,
+        warm_start: Agent | ArrayLike | None = None,
         preset: Literal["paper"] | None = None,
         threads: int | None = None,
         **settings: Any,
     ) -> None:
-        if type(self) is Agent:
-            raise TypeError(f"Agent has no learning rule: make one of {', '.join(_learners)}")
-        checks.known_names(f"{self._name} setting", settings, KEYWORDS[self._name])
+        if not hasattr(self, "_learner"):
+            raise TypeError(f"Agent has no learning rule: make one of {', '.join(_agents)}")
+        learner = self._learner
+        checks.known_names(f"{learner.name} setting", settings, learner.settings.keywords())
         problem = problem_of(env)
-        values = preset_values(self._name, preset, problem.id)
-        if starts is not None:
-            values["batch_size"] = len(problem.starts_at(starts))
-            if settings.get("batch_size", values["batch_size"]) != values["batch_size"]:
-                raise ValueError("batch_size is the number of starts: give one or the other")
-        elif not problem.is_compiled:
-            values.setdefault("batch_size", SLOW_MODEL_BATCH)
+        if isinstance(warm_start, Agent):
+            settings.setdefault("hidden", warm_start._settings.hidden)
+        count = None if starts is None else len(problem.starts_at(starts))
+        self._settings = learner.resolved(problem, preset, count, settings)
         if seed is None:
             seed = int(np.random.default_rng().integers(2**32))
-        self._identity = storage.Identity(
-            learner=self._name,
-            seed=checks.whole("seed", seed, at_least=0),
-            obs_size=problem.n,
-            obs_scale=problem.obs_scale,
-            action_range=problem.action_range,
-            starts=None if starts is None else problem.given_starts(starts),
-            env_id=problem.id,
-            env_keywords=problem.recipe(),
-        )
-        self._settings = Settings(**values | settings)
+        if isinstance(warm_start, Agent):
+            angles = warm_start._identity.angles
+        else:
+            angles = (False,) * problem.m if self._settings.is_plain else problem.angles
+        self._identity = Identity.of(problem, learner.name, seed, starts, angles)
         self._known_problem: Problem | None = problem
         self._threads = None if threads is None else checks.whole("threads", threads)
-        count = sum(shape.weight_count for shape in self._shapes)
-        weights = np.random.default_rng(seed).uniform(-_INITIAL_WEIGHT, _INITIAL_WEIGHT, count)
-        self._progress = Progress.initial(weights)
+        self._given_weights = None if warm_start is None else self._inherited(warm_start)
 
     @property
     def env(self) -> gymnasium.Env[Any, Any]:
@@ -112,7 +108,7 @@ class Agent:
 
     @property
     def iterations(self) -> int:
-        return self._progress.iterations
+        return self._progress.iterations if self._has_begun else 0
 
     @property
     def num_timesteps(self) -> int:
@@ -127,8 +123,8 @@ class Agent:
 
     @property
     def weights(self) -> Array:
-        """A copy of the actor's weights, unit after unit, each starting with its bias."""
-        return self._progress.parameters[WEIGHTS, : self._shapes[0].weight_count].copy()
+        """A copy of the actor's weights on the observation: unit after unit, each bias first."""
+        return self._policy[: self._actor.weight_count].copy()
 
     def learn(
         self,
@@ -142,30 +138,37 @@ class Agent:
 
         `callback(agent)` is called whenever `iterations` reaches a multiple of `callback_every`,
         and stops learning by returning False. After Ctrl-C or an error the agent is as it was at
-        the end of a whole iteration.
+        the end of a whole iteration. If it is stuck at the end, a `StuckWarning` says why.
         """
         end = self.iterations + checks.whole("iterations", iterations, at_least=0)
         every = checks.whole("callback_every", callback_every)
         if callback is not None and not callable(callback):
             raise TypeError(f"callback must be a function of the agent, got {callback!r}")
         is_shown = checks.flag("progress_bar", progress_bar)
-        fixed, seed = self._identity.starts, self._identity.seed
-        starts_from = start_schedule(self._problem, fixed, self._settings.batch_size, seed)
-        self._scale_critic(starts_from(0)[0])
+        self._prepare()
         with (
-            self._engine(self._problem, self._settings, rounds_state=True) as engine,
-            bar(self._name, self.iterations, end, is_shown) as show,
+            self._new_trainer() as trainer,
+            bar(self._learner.name, self.iterations, end, is_shown) as show,
         ):
-            while (done := self.iterations) < end:
-                starts = starts_from(done)
-                stop = end if callback is None else min(end, done + every - done % every)
-                ready = len(starts) if fixed is None else _MOST_ITERATIONS_PER_CALL
-                self._progress = engine.learn(self._progress, starts, min(stop - done, ready))
-                show(self._progress)
-                if callback is not None and self.iterations % every == 0:
-                    verdict = callback(self)
-                    if verdict is not None and not verdict:
-                        break
+            if not self._are_scores_current:
+                self._progress = trainer.rescored(self._progress)
+            self._trainer, self._are_scores_current = trainer, self._problem.is_steady
+            try:
+                while (done := self.iterations) < end:
+                    stop = end if callback is None else min(end, done + every - done % every)
+                    self._progress = trainer.advanced(self._progress, stop - done)
+                    show(self._progress)
+                    if callback is not None and self.iterations % every == 0:
+                        verdict = callback(self)
+                        if verdict is not None and not verdict:
+                            break
+                if not self._problem.is_steady:  # it may have changed by the time that anyone asks
+                    self._choose_policy()
+            finally:
+                self._trainer = None
+        if iterations and (cause := self._why_stuck()):
+            self._next_diagnosis = math.inf
+            warnings.warn(f"{self._learner.name} is stuck: {cause}", StuckWarning, stacklevel=2)
         return self
 
     def predict(
@@ -177,22 +180,12 @@ class Agent:
     ) -> tuple[Array, None]:
         """The action for one observation or a batch. The policy is deterministic and has no
         memory: the other arguments are there for Stable-Baselines3."""
-        centre, radius = self._identity.action_range
-        drives = self._shapes[0].output_drives(self.weights, self._checked(observation))
-        return centre + radius * np.tanh(drives), None
+        return self._acting().act(self._checked(observation)), None
 
     def critic(self, observation: ArrayLike) -> Array:
         """The critic's estimate for one observation or a batch: the cost-to-go J for HDP and GDHP,
         and its gradient by the observation for DHP and VGL."""
-        if self._critic is None:
-            raise TypeError(f"{self._name} has no critic")
-        if self._settings.critic_scale is None:
-            raise RuntimeError("the critic has no scale yet: call learn() first")
-        (actor, critic), obs = self._shapes, self._checked(observation)
-        inputs = obs if critic.sizes[0] == obs.shape[-1] else with_products(obs)
-        weights = self._progress.parameters[WEIGHTS, actor.weight_count :]
-        estimate = self._settings.critic_scale * critic.output_drives(weights, inputs)
-        return estimate[..., 0][()] if self._critic == "value" else estimate
+        raise TypeError(f"{self._learner.name} has no critic")
 
     def evaluate(
         self,
@@ -207,15 +200,51 @@ class Agent:
         They run on `env`, by default the agent's own, with no exploration, from `starts` or from
         `episodes` fresh starts that learning never draws.
         """
-        problem = self._problem if env is None else self._matching(env)
-        if starts is not None:
-            return self._outcomes(problem, problem.starts_at(starts))
-        rng = np.random.default_rng([checks.whole("seed", seed, at_least=0), 2])
-        count = checks.whole("episodes", episodes, at_most=LARGEST_BATCH)
-        return self._outcomes(problem, problem.fresh_starts(rng, count))
+        return self._outcomes(*self._episodes(env, starts, episodes, seed))
+
+    def trajectories(
+        self,
+        env: Env | None = None,
+        *,
+        starts: ArrayLike | None = None,
+        episodes: int = 1,
+        seed: int = 0,
+    ) -> list[Trajectory]:
+        """The episodes that `evaluate` would run, whole and in physical units."""
+        checks.whole("episodes", episodes, at_most=MOST_TRAJECTORIES)
+        problem, states = self._episodes(env, starts, episodes, seed)
+        self._outcomes(problem, states)  # an episode that fails, or never ends, is refused here
+        return trajectories_of(problem, self._acting().run(problem, states))
+
+    def plot(
+        self,
+        path: str | os.PathLike[str] | None = None,
+        *,
+        trajectories: Sequence[Trajectory] | None = None,
+        names: Sequence[str] | None = None,
+    ) -> Figure:
+        """Draw states and actions against time, and the learning curve.
+
+        Args:
+            path: A .png, .svg or .pdf to write.
+            trajectories: By default up to eight, from the starts that learning uses.
+            names: The states and actions to draw. By default all, up to 24.
+        """
+        from . import _plot
+
+        if trajectories is None:
+            fixed, count = self._identity.starts, 8 if self._fixed_starts() is None else 1
+            trajectories = self.trajectories(
+                starts=None if fixed is None else fixed[:8], episodes=count
+            )
+        figure = _plot.figure_of(trajectories, self.history["cost"], names)
+        if path is not None:
+            _plot.write(figure, path)
+        return figure
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write an .npz from which learning carries on exactly as if it had never stopped."""
+        self._choose_policy()
         storage.write(path, self._identity, self._settings, self._progress)
 
     @classmethod
@@ -223,37 +252,86 @@ class Agent:
         """Open a saved agent. Unless its env came straight from `gym.make`, `learn` and
         `evaluate` need `env`."""
         identity, settings, progress = storage.read(path)
-        learner: Any = _learners[identity.learner] if cls is Agent else cls
-        if learner._name != identity.learner:
-            raise ValueError(f"{path} holds a {identity.learner} agent, not {learner._name}")
-        agent: Self = object.__new__(learner)
+        kind: Any = _agents[identity.learner] if cls is Agent else cls
+        if kind._learner.name != identity.learner:
+            raise ValueError(f"{path} holds a {identity.learner} agent, not {kind._learner.name}")
+        agent: Self = object.__new__(kind)
         agent._identity, agent._settings, agent._progress = identity, settings, progress
-        agent._known_problem = agent._threads = None
-        if progress.parameters.shape[1] != sum(shape.weight_count for shape in agent._shapes):
-            raise storage.damaged(path, "its weights do not fit its layer sizes")
+        agent._known_problem = agent._threads = agent._given_weights = None
         if env is not None:
-            problem = agent._known_problem = agent._matching(env)
+            problem = agent._known_problem = identity.matching(problem_of(env))
             made_by = {"env_id": problem.id, "env_keywords": problem.recipe()}
             agent._identity = dataclasses.replace(identity, **made_by)  # type: ignore[arg-type]
         return agent
 
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_trainer": None}
+
     @property
-    def _shapes(self) -> tuple[Shape, Shape]:
-        n, m = self._identity.obs_size, self._identity.action_range.shape[1]
-        actor = Shape(n, *self._settings.hidden, m)
-        if self._critic is None:
-            return actor, Shape(n, 0)
-        if self._critic == "gradient":
-            return actor, Shape(n, *self._settings.critic_hidden, n)
-        products = product_count(n) if self._settings.critic_products else 0
-        return actor, Shape(n + products, *self._settings.critic_hidden, 1)
+    def _actor(self) -> Shape:
+        return self._identity.actor(self._settings)
 
     @property
     def _problem(self) -> Problem:
         if self._known_problem is None:
             env = remade(self._identity.env_id, self._identity.env_keywords)
-            self._known_problem = self._matching(env)
+            self._known_problem = self._identity.matching(problem_of(env))
         return self._known_problem
+
+    @property
+    def _has_begun(self) -> bool:
+        return "_progress" in vars(self)
+
+    @cached_property
+    def _progress(self) -> Progress:
+        """Made when first needed, since a search begins by running the env."""
+        identity, settings, given = self._identity, self._settings, self._given_weights
+        size = identity.weight_count(settings)
+        if settings.is_plain:
+            return plain_beginning(identity.obs_size, size, identity.seed, given)
+        fixed, shape = self._fixed_starts(), (settings.attempts, size)
+        is_repeatable = fixed is not None and not settings.exploration
+        polishes = self._learner.is_exact and settings.adapts and is_repeatable
+        return search_beginning(
+            self._problem, fixed, self._actor, shape, identity.seed, given, polishes
+        )
+
+    @property
+    def _policy(self) -> Array:
+        """The actor's weights, and then the critic's."""
+        while self._progress.policy is None:
+            self._choose_policy()
+        return self._progress.policy
+
+    def _choose_policy(self) -> None:
+        if self._progress.policy is None:
+            with nullcontext(self._trainer) if self._trainer else self._new_trainer() as trainer:
+                self._progress = trainer.with_policy(self._progress)
+
+    def _acting(self) -> Policy:
+        return Policy(self._actor, self.weights, self._identity.angles, self._identity.action_range)
+
+    def _why_stuck(self) -> str | None:
+        problem, progress = self._problem, self._progress
+        if self.iterations < self._next_diagnosis:
+            return None
+        if (cause := diagnosis.plain_to_see(problem, progress)) or not diagnosis.has_faded(
+            progress
+        ):
+            return cause
+        self._next_diagnosis = 2 * self.iterations  # the rest takes longer than a short `learn`
+        starts, is_warm = self._new_trainer().judging_starts[:8], self._given_weights is not None
+        return diagnosis.why_faded(problem, progress, self._acting(), starts, is_warm)
+
+    def _prepare(self) -> None:
+        """Settle any setting that depends on the env, before learning."""
+
+    def _inherited(self, source: Agent | ArrayLike) -> Array:
+        if not isinstance(source, Agent):
+            return checks.shaped("warm_start", source, (self._actor.weight_count,)).copy()
+        return self._identity.inherited(
+            self._actor, source._identity, source._actor, source.weights
+        )
 
     def _checked(self, observation: ArrayLike) -> Array:
         obs, n = checks.numbers("observation", observation), self._identity.obs_size
@@ -261,51 +339,52 @@ class Agent:
             raise ValueError(f"observation must have shape (..., {n}), got shape {obs.shape}")
         return checks.finite("observation", obs)
 
-    def _matching(self, env: Env) -> Problem:
-        problem, n, own_range = (
-            problem_of(env),
-            self._identity.obs_size,
-            self._identity.action_range,
-        )
-        scale, own_scale = problem.obs_scale, self._identity.obs_scale
-        if problem.n == n and scale and own_scale and scale != own_scale:
-            raise ValueError(
-                f"this agent observes the state times {own_scale}, but the env gives it times "
-                f"{scale}: make the env with the same `scaled` and `scale`"
-            )
-        if problem.n != n or not np.array_equal(problem.action_range, own_range):
-            low, high = own_range[0] - own_range[1], own_range[0] + own_range[1]
-            raise ValueError(
-                f"this agent takes {n} observations and acts from {low} to {high}, but the env has "
-                f"{problem.n} observations and the action space {problem.action_space}"
-            )
-        return problem
+    def _fixed_starts(self) -> Array | None:
+        if self._identity.starts is not None:
+            return self._problem.starts_at(self._identity.starts)
+        only = self._problem.only_start()
+        return None if only is None else only.repeat(self._settings.batch_size, axis=0)
 
-    def _engine(self, problem: Problem, settings: Settings, rounds_state: bool = False) -> Engine:
-        rule = type(self)._rule
-        return Engine(
-            rule, problem, settings, self._shapes, self._identity.seed, self._threads, rounds_state
+    def _plan(self, problem: Problem, settings: Settings, rounds_state: bool) -> Plan:
+        return Plan(
+            rule=self._learner.rule,
+            problem=problem,
+            settings=settings,
+            actor=self._actor,
+            angles=self._identity.angles,
+            surveyed=self._progress.surveyed,
+            seed=self._identity.seed,
+            threads=self._threads,
+            rounds_state=rounds_state,
         )
+
+    def _new_trainer(self) -> Trainer:
+        plan = self._plan(self._problem, self._settings, self._settings.is_as_released)
+        return Trainer(plan, self._fixed_starts(), polishes=self._progress.attempts.pairs.size > 0)
+
+    def _episodes(
+        self, env: Env | None, starts: ArrayLike | None, episodes: int, seed: int
+    ) -> tuple[Problem, Array]:
+        problem = self._problem if env is None else self._identity.matching(problem_of(env))
+        if starts is not None:
+            return problem, problem.starts_at(starts)
+        rng = np.random.default_rng([checks.whole("seed", seed, at_least=0), 2])
+        count = checks.whole("episodes", episodes, at_most=LARGEST_BATCH)
+        return problem, problem.fresh_starts(rng, count)
 
     def _outcomes(
         self, problem: Problem, starts: Array, rounds_state: bool = False
     ) -> dict[str, NDArray[Any]]:
-        settings = dataclasses.replace(self._settings, batch_size=len(starts), exploration=0.0)
-        with self._engine(problem, settings, rounds_state) as engine:
-            found = engine.outcomes(self._progress, starts)
+        plan = self._plan(
+            problem, dataclasses.replace(self._settings, exploration=0.0), rounds_state
+        )
+        with Engine(plan, len(starts), attempts=1, forgives=False) as engine:
+            found = engine.outcomes(self._policy[None], starts)
         return {
-            "cost": found["cost"],
-            "duration": found["duration"],
-            "terminated": found["terminated"] > 0,
+            "cost": found[COST],
+            "duration": found[DURATION],
+            "terminated": found[TERMINATED] > 0,
         }
-
-    def _scale_critic(self, starts: Array) -> None:
-        """Size the critic's outputs to the problem, by the untrained actor's typical cost."""
-        if self._critic is not None and self._settings.critic_scale is None:
-            costs = self._outcomes(self._problem, starts, rounds_state=True)["cost"]
-            typical = float(np.abs(costs).mean())
-            scale = CRITIC_SHARE[self._name] * (typical or 1.0)
-            self._settings = dataclasses.replace(self._settings, critic_scale=scale)
 
 
 def load(path: str | os.PathLike[str], env: Env | None = None) -> Agent:

@@ -3,7 +3,9 @@
 from clipenvs._compiler.loops import compiled, splat
 
 from .._agent import Agent
-from .._training.sweep import Sweep, back_up, set_p
+from .._learner import Learner
+from .._settings import CART_POLE, LANDER, Settings
+from .._training.sweep import Sweep, back_up, restrain, set_p
 from .._training.tape import record
 
 
@@ -15,9 +17,18 @@ def bptt(sweep: Sweep, steps: int) -> None:
     for t in range(steps - 1, -1, -1):
         back_up(sweep, record(sweep.tape, t), splat(sweep.tape.gamma**t))
         set_p(sweep, sweep.target, 1.0)
+        restrain(sweep, t)
 
 
 class BPTT(Agent):
     """Gradient descent on the cost of whole trajectories. It needs no critic. See `Agent`."""
 
-    _rule = staticmethod(bptt)
+    _learner = Learner(
+        "BPTT",
+        bptt,
+        Settings,
+        defaults={"learning_rate": 0.1, "half_life": 200.0, "betas": (0.9, 0.999)},
+        adaptive={"learning_rate": 0.05},
+        paper={LANDER: {"learning_rate": 0.01}, CART_POLE: {"learning_rate": 0.1}},
+        is_exact=True,
+    )

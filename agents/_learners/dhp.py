@@ -2,18 +2,21 @@
 
 from clipenvs._compiler.loops import Rows, compiled, splat
 
-from .._agent import Agent
+from .._critic import DEFAULTS, CriticAgent, CriticSettings
+from .._learner import Learner
+from .._settings import CART_POLE, LANDER
 from .._training.network import backward
-from .._training.sweep import Sweep, back_up, criticise, set_p
+from .._training.sweep import Sweep, back_up, criticise, set_p_from_critic, spread
 from .._training.tape import Record, record
 
 
 @compiled
 def dhp(sweep: Sweep, steps: int) -> None:
     """p is the critic G at the next observation."""
-    set_p(sweep, criticise(sweep, record(sweep.tape, steps - 1).next_state), sweep.bootstrap)
+    at_end = criticise(sweep, record(sweep.tape, steps - 1).next_state)
+    set_p_from_critic(sweep, at_end, sweep.bootstrap)
     for t in range(steps - 1, -1, -1):
-        set_p(sweep, fit_gradient(sweep, record(sweep.tape, t)), 1.0)
+        set_p_from_critic(sweep, fit_gradient(sweep, record(sweep.tape, t)), 1.0)
 
 
 @compiled
@@ -22,13 +25,34 @@ def fit_gradient(sweep: Sweep, step: Record) -> Rows:
     back_up(sweep, step, splat(1.0))
     estimate = criticise(sweep, step.state)
     for i in range(sweep.tape.model.n):
-        sweep.error[i] = estimate[i] - sweep.target[i]
+        sweep.error[i] = estimate[i] - sweep.target[i] * spread(sweep, i)
     backward(sweep.critic, sweep.critic_units, sweep.error, step.live, sweep.deltas)
     return estimate
 
 
-class DHP(Agent):
+class DHP(CriticAgent):
     """An actor, and a critic that learns the gradient of the cost-to-go. See `Agent`."""
 
-    _rule = staticmethod(dhp)
-    _critic = "gradient"
+    _critic_share = 1 / 64
+    _learner = Learner(
+        "DHP",
+        dhp,
+        CriticSettings,
+        defaults=DEFAULTS,
+        adaptive={},
+        paper={
+            LANDER: {
+                "learning_rate": 1e-3,
+                "critic_learning_rate": 1e-5,
+                "critic_scale": 20,
+                "bootstrap": False,
+            },
+            CART_POLE: {
+                "learning_rate": 1e-4,
+                "critic_learning_rate": 0.01,
+                "critic_scale": 0.1,
+                "bootstrap": False,
+                "is_summed": True,
+            },
+        },
+    )

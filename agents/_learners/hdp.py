@@ -2,10 +2,12 @@
 
 from clipenvs._compiler.loops import Lanes, compiled, splat
 
-from .._agent import Agent
+from .._critic import CriticAgent, ValueCriticSettings
+from .._learner import Learner
+from .._settings import LANDER
 from .._training.network import backward
 from .._training.products import pull_from_products
-from .._training.sweep import Sweep, back_up, criticise, set_p
+from .._training.sweep import Sweep, back_up, criticise, set_p_from_critic
 from .._training.tape import Record, record
 
 
@@ -43,11 +45,34 @@ def _differentiate(sweep: Sweep, error: Lanes, factor: float) -> None:
     sweep.error[0] = splat(1.0)
     backward(sweep.critic, sweep.critic_units, sweep.error, error, sweep.deltas)
     pull_from_products(sweep.tape.model.n, sweep.critic.inputs, sweep.critic_units, sweep.deltas)
-    set_p(sweep, sweep.deltas, factor)
+    set_p_from_critic(sweep, sweep.deltas, factor)
 
 
-class HDP(Agent):
+class HDP(CriticAgent):
     """An actor, and a critic that learns the cost-to-go by TD(0). It must explore. See `Agent`."""
 
-    _rule = staticmethod(hdp)
-    _critic = "value"
+    _critic_share = _framed_critic_share = 1 / 32
+    _learner = Learner(
+        "HDP",
+        hdp,
+        ValueCriticSettings,
+        defaults={
+            "learning_rate": 0.01,
+            "half_life": 1000.0,
+            "weight_decay": 0.02,
+            "exploration": 0.2,
+            "critic_products": True,
+            "critic_learning_rate": 0.05,
+        },
+        adaptive={},
+        paper={
+            LANDER: {
+                "learning_rate": 1e-5,
+                "critic_learning_rate": 1e-5,
+                "critic_scale": 10,
+                "exploration": 0.2,
+                "bootstrap": False,
+                "is_summed": True,
+            }
+        },
+    )

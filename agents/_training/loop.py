@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,6 +9,8 @@ from numpy.typing import NDArray
 from clipenvs._checks import Array
 from clipenvs._compiler.loops import (
     LANES,
+    Floats,
+    Rows,
     as_floats,
     as_integers,
     as_rows,
@@ -17,70 +18,29 @@ from clipenvs._compiler.loops import (
     splat,
     sum_lanes,
 )
-from clipenvs._interface import Stepper
 
+from .attempts import Attempts
+from .frames import add_moments
+from .goals import approach, find_misses, hide_misses
+from .job import ITERATIONS, TIMESTEPS, Desk, Job, Wiring
 from .network import Network
-from .optimiser import WEIGHTS, Optimiser, norm, propose
+from .optimiser import WEIGHTS, clear
+from .outliers import add_tamed
 from .sweep import Sweep
-from .tape import Tape, Totals, roll_out, scrambled
+from .tape import MISSED, TOTALS, Tape, record, roll_out, scrambled
+from .updates import score_batch
 
 DIVERGED = -4
-HISTORY = ("cost", "duration", "gradient_norm", "timesteps")
-ITERATIONS, TIMESTEPS, ACTOR_UPDATES, CRITIC_UPDATES = range(4)  # the entries of `counters`
+_MEASURING_PERIOD = 8  # iterations
 
 Rule = Callable[[Sweep, int], None]
 
 
-class Wiring(NamedTuple):
-    table: NDArray[np.int64]
-    inputs: int
-    outputs: int
-    slope: float
-    optimiser: Optimiser
-
-
-class Job(NamedTuple):
-    """All that stays the same from call to call, and the arrays that threads share."""
-
-    model: Stepper
-    rounds_state: int
-    action_range: Array  # centre and radius
-    gamma: float
-    time_limit: int
-    actor: Wiring
-    critic: Wiring
-    exploration: float
-    noise_seed: int
-    bootstrap: float
-    blend: float
-    gradient_factor: float
-    steps_per_call: int
-    outcomes: Totals  # an array of each, by trajectory
-    sums: Array  # the gradient summed over each group of trajectories
-    proposal: Array
-
-
-class Desk(NamedTuple):
-    """One thread's own memory."""
-
-    tape: Array
-    tape_length: NDArray[np.int64]
-    gradient: Array
-    totals: Array
-    p: Array
-    q: Array
-    target: Array
-    error: Array
-    critic_units: Array
-    deltas: Array
-
-
 @compiled
 def train(
-    rule: Rule,
     job: Job,
     desk: Desk,
-    parameters: Array,
+    attempts: Attempts,
     counters: NDArray[np.int64],
     starts: Array,
     history: Array,
@@ -94,29 +54,18 @@ def train(
     makes the update. Groups do not depend on the thread count, so neither do the sums.
     Returns 0 or a fault. The block at fault is left on the tape.
     """
-    sweep, gradient = _sweep(job, desk, parameters), as_rows(desk.gradient)
-    blocks, groups = -(-starts.shape[1] // LANES), len(job.sums)
     stop_at = counters[TIMESTEPS] + job.steps_per_call
     for row in range(max(len(history), 1)):
-        key = scrambled(job.noise_seed + counters[ITERATIONS])
+        sweep = _sweep(job, desk, job.stages.weights(attempts.parameters, desk))
         for group in range(first_group, end_group):
-            for k in range(len(desk.gradient)):
-                gradient[k] = 0.0
-            for block in range(group * blocks // groups, (group + 1) * blocks // groups):
-                width = _load_starts(sweep.tape, starts[row % len(starts)], block * LANES)
-                steps = roll_out(
-                    sweep.tape, job.exploration, key + (block << 32), as_rows(desk.totals)
-                )
-                if steps < 0:
-                    return steps
-                _store_outcomes(job.outcomes, block * LANES, width, desk.totals)
-                if is_learning:
-                    rule(sweep, steps)
-                    if not _is_finite(desk.gradient):
-                        return DIVERGED
-            for k in range(len(desk.gradient)):
-                job.sums[group, k] = sum_lanes(gradient[k])
-        if len(history) > 0 and not _update(job, parameters, counters, history[row]):
+            batch = starts[row % len(starts)]
+            fault = _run_group(job, desk, sweep, batch, group, counters[ITERATIONS], is_learning)
+            if fault:
+                return fault
+        if len(history) > 0 or first_group == end_group:
+            score_batch(job)
+        actor = sweep.tape.actor
+        if len(history) > 0 and not job.stages.update(job, attempts, actor, counters, history[row]):
             return DIVERGED
         if counters[TIMESTEPS] >= stop_at:
             break
@@ -124,25 +73,91 @@ def train(
 
 
 @compiled
-def _network(wiring: Wiring, parameters: Array, desk: Desk) -> Network:
+def _run_group(
+    job: Job, desk: Desk, sweep: Sweep, starts: Array, group: int, iteration: int, is_learning: int
+) -> int:
+    groups, attempts, episodes = len(job.sums), len(job.scores), job.outcomes.shape[1]
+    blocks, key = -(-episodes // LANES), scrambled(job.noise_seed + iteration)
+    is_measuring = job.tactics.follows and is_learning and iteration % _MEASURING_PERIOD == 0
+    clear(desk.gradient)
+    clear(desk.tamed)
+    for block in range(group * blocks // groups, (group + 1) * blocks // groups):
+        first = block * LANES
+        width = min(LANES, episodes - first)
+        _load_starts(sweep.tape, starts, first, width, attempts)
+        steps = roll_out(sweep.tape, job.exploration, key + (block << 32), as_rows(desk.totals))
+        if steps < 0:
+            return steps
+        if is_measuring:
+            moments = as_rows(desk.gradient) + job.columns.moments
+            add_moments(sweep.tape, steps, job.surveyed, moments)
+        has_arrivals = job.stages.seek_goal(job, desk, sweep, steps, is_learning)
+        for total in range(len(TOTALS)):
+            for lane in range(width):
+                job.outcomes[total, first + lane] = desk.totals[total, lane]
+        if is_learning:
+            if has_arrivals:
+                job.stages.rule(sweep, steps)
+            if not job.forgives and not _is_finite(desk.gradient, job.columns.moments):
+                return DIVERGED
+            if job.outlier > 0:
+                add_tamed(job, desk, 0)
+                add_tamed(job, desk, job.columns.approach)
+    _sum_by_attempt(desk, job.sums[group])
+    return 0
+
+
+@compiled
+def shared_weights(parameters: Array, desk: Desk) -> Floats:
+    return as_floats(parameters[0, WEIGHTS])
+
+
+@compiled
+def weights_by_lane(parameters: Array, desk: Desk) -> Rows:
+    for lane in range(LANES):
+        weights = parameters[lane % len(parameters), WEIGHTS]
+        for k in range(len(weights)):
+            desk.lane_weights[k, lane] = weights[k]
+    return as_rows(desk.lane_weights)
+
+
+@compiled
+def no_goal(job: Job, desk: Desk, sweep: Sweep, steps: int, is_learning: int) -> bool:
+    return True
+
+
+@compiled
+def seek_goal(job: Job, desk: Desk, sweep: Sweep, steps: int, is_learning: int) -> bool:
+    """Deal with the block's misses. Returns whether any episode is left for the rule."""
+    totals, tape = as_rows(desk.totals), sweep.tape
+    when = find_misses(sweep, steps, totals)
+    has_arrivals: bool = sum_lanes(record(tape, 0).live - totals[MISSED]) > 0
+    if is_learning and sum_lanes(totals[MISSED]) > 0:
+        gradient = as_rows(desk.gradient) + job.columns.approach
+        approach(sweep, _network(job.actor, tape.actor.weights, gradient), steps, when)
+        hide_misses(tape, steps if has_arrivals else 0, totals[MISSED])
+    return has_arrivals
+
+
+@compiled
+def _network(wiring: Wiring, weights: Floats | Rows, gradient: Rows) -> Network:
     table, size, first = as_integers(wiring.table), wiring.table.shape[1], wiring.optimiser.first
-    weights, gradient = as_floats(parameters[WEIGHTS]) + first, as_rows(desk.gradient) + first
-    first_output = size - wiring.outputs
     return Network(
-        weights,
-        gradient,
-        table,
-        table + size,
-        table + 2 * size,
-        wiring.inputs,
-        first_output,
-        size,
-        wiring.slope,
+        weights=weights + first,
+        gradient=gradient + first,
+        fan_in=table,
+        bias_at=table + size,
+        first_reader=table + 2 * size,
+        is_linear=table + 3 * size,
+        inputs=wiring.inputs,
+        first_output=size - wiring.outputs,
+        size=size,
+        slope=wiring.slope,
     )
 
 
 @compiled
-def _sweep(job: Job, desk: Desk, parameters: Array) -> Sweep:
+def _sweep(job: Job, desk: Desk, weights: Floats | Rows) -> Sweep:
     tape = Tape(
         records=desk.tape,
         length=desk.tape_length,
@@ -150,14 +165,17 @@ def _sweep(job: Job, desk: Desk, parameters: Array) -> Sweep:
         time_limit=job.time_limit,
         action_range=job.action_range,
         gamma=job.gamma,
-        actor=_network(job.actor, parameters, desk),
+        actor=_network(job.actor, weights, as_rows(desk.gradient)),
         rounds_state=job.rounds_state,
+        forgives=job.forgives,
     )
     return Sweep(
         tape=tape,
-        critic=_network(job.critic, parameters, desk),
+        critic=_network(job.critic, weights, as_rows(desk.gradient)),
+        frame=job.surveyed,
         bootstrap=job.bootstrap,
-        blend=job.blend,
+        largest_p=job.largest_p,
+        constants=job.constants,
         p=as_rows(desk.p),
         q=as_rows(desk.q),
         target=as_rows(desk.target),
@@ -168,62 +186,36 @@ def _sweep(job: Job, desk: Desk, parameters: Array) -> Sweep:
 
 
 @compiled
-def _load_starts(tape: Tape, starts: Array, first: int) -> int:
-    width, rows, at = min(LANES, len(starts) - first), tape.records[0], tape.model.at
+def _load_starts(tape: Tape, starts: Array, first: int, width: int, attempts: int) -> None:
+    rows, at = tape.records[0], tape.model.at
     for lane in range(LANES):
-        start = starts[first + min(lane, width - 1)]  # a spare lane must compute nothing wild
+        episode = first + min(lane, width - 1)  # a spare lane must compute nothing wild
+        start = starts[episode // attempts]
         for i in range(len(start)):
             rows[tape.actor.size + at.state + i, lane] = start[i]
         rows[tape.actor.size + at.live, lane] = lane < width
-    return width
 
 
 @compiled
-def _store_outcomes(outcomes: Totals, first: int, width: int, totals: Array) -> None:
-    found = Totals(totals[0], totals[1], totals[2], totals[3])
-    for lane in range(width):
-        outcomes.cost[first + lane] = found.cost[lane]
-        outcomes.duration[first + lane] = found.duration[lane]
-        outcomes.steps[first + lane] = found.steps[lane]
-        outcomes.terminated[first + lane] = found.terminated[lane]
-
-
-@compiled
-def _is_finite(gradient: Array) -> bool:
+def _is_finite(gradient: Array, count: int) -> bool:
     is_finite = splat(0.0) == 0
-    for k in range(len(gradient)):
+    for k in range(count):
         is_finite &= math.isfinite(as_rows(gradient)[k])
     are_all: bool = sum_lanes(is_finite) == LANES
     return are_all
 
 
 @compiled
-def _update(job: Job, parameters: Array, counters: NDArray[np.int64], figures: Array) -> bool:
-    """Finish the iteration, unless that would make a weight NaN or infinite."""
-    gradient = job.sums[0]
-    for k in range(len(gradient)):
-        for group in range(1, len(job.sums)):
-            gradient[k] += job.sums[group, k]
-        gradient[k] *= job.gradient_factor
-    actor, critic = job.actor.optimiser, job.critic.optimiser
-    sizes = (norm(actor, gradient), norm(critic, gradient))
-    if not (
-        propose(actor, counters[ACTOR_UPDATES], gradient, sizes[0], parameters, job.proposal)
-        and propose(critic, counters[CRITIC_UPDATES], gradient, sizes[1], parameters, job.proposal)
-    ):
-        return False
-
-    for k in range(parameters.size):
-        as_floats(parameters)[k] = as_floats(job.proposal)[k]
-    cost, duration, steps, count = 0.0, 0.0, 0.0, len(job.outcomes.cost)
-    for episode in range(count):
-        cost += job.outcomes.cost[episode]
-        duration += job.outcomes.duration[episode]
-        steps += job.outcomes.steps[episode]
-    counters[ITERATIONS] += 1
-    counters[TIMESTEPS] += int(steps)
-    counters[ACTOR_UPDATES] += sizes[0] > 0
-    counters[CRITIC_UPDATES] += sizes[1] > 0
-    figures[0], figures[1] = cost / count, duration / count
-    figures[2], figures[3] = sizes[0], counters[TIMESTEPS]
-    return True
+def _sum_by_attempt(desk: Desk, sums: Array) -> None:
+    gradient, attempts = as_rows(desk.gradient), len(sums)
+    for k in range(len(desk.tamed)):
+        gradient[k] += as_rows(desk.tamed)[k]
+    if attempts == 1:
+        for k in range(len(desk.gradient)):
+            sums[0, k] = sum_lanes(gradient[k])
+        return
+    clear(sums)
+    for lane in range(LANES):
+        own = sums[lane % attempts]
+        for k in range(len(desk.gradient)):
+            own[k] += desk.gradient[k, lane]

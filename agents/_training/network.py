@@ -4,6 +4,7 @@ Units are numbered from the first input to the last output. Each has a bias and 
 every unit of the earlier layers, and these lie unit after unit in one flat vector.
 """
 
+from collections.abc import Iterator, Sequence
 from itertools import accumulate, pairwise
 from typing import Any, NamedTuple
 
@@ -23,19 +24,35 @@ class Shape:
         self.unit_count = sum(sizes)
         self.weight_count = sum((end - first) * (first + 1) for first, end in self.layers)
 
-    def wiring(self) -> NDArray[np.int64]:
-        """By unit: how many units it reads, where its bias is, and the first unit to read it."""
+    def wiring(self, linear_outputs: Sequence[bool]) -> NDArray[np.int64]:
+        """By unit: how many units it reads, where its bias is, the first unit to read it, and
+        whether it is linear."""
         ends = np.cumsum(self.sizes)
         fan_in = np.repeat(ends - self.sizes, self.sizes)
         owned = np.where(fan_in > 0, fan_in + 1, 0)
-        return np.array([fan_in, np.cumsum(owned) - owned, np.repeat(ends, self.sizes)], np.int64)
+        is_linear = [False] * (self.unit_count - self.sizes[-1]) + list(linear_outputs)
+        rows = [fan_in, np.cumsum(owned) - owned, np.repeat(ends, self.sizes), is_linear]
+        return np.array(rows, np.int64)
+
+    def by_layer(self, weights: Array) -> Iterator[Array]:
+        """Views of each layer's weights, with a row for each unit."""
+        for first, end in self.layers:
+            size = (end - first) * (first + 1)
+            layer, weights = weights[:size], weights[size:]
+            yield layer.reshape(end - first, first + 1)
+
+    def folded(self, weights: Array, centre: Array, spread: Array) -> Array:
+        """The weights that make of x what `weights` make of (x - centre) / spread."""
+        result, inputs = weights.copy(), slice(1, 1 + self.sizes[0])
+        for layer in self.by_layer(result):
+            layer[:, inputs] /= spread
+            layer[:, 0] -= layer[:, inputs] @ centre
+        return result
 
     def output_drives(self, weights: Array, inputs: Array) -> Array:
-        """The last layer's sums, in plain NumPy so that using a trained agent needs no compiler."""
+        """The last layer's sums, in plain NumPy."""
         units = inputs
-        for first, end in self.layers:
-            layer, weights = np.split(weights, [(end - first) * (first + 1)])
-            layer = layer.reshape(end - first, first + 1)
+        for layer in self.by_layer(weights):
             drives: Array = layer[:, 0] + units @ layer[:, 1:].T
             units = np.concatenate([units, np.tanh(drives)], axis=-1)
         return drives
@@ -44,15 +61,16 @@ class Shape:
 class Network(NamedTuple):
     """A network as compiled code sees it."""
 
-    weights: Floats
+    weights: Floats | Rows  # shared by the lanes, or each lane's own
     gradient: Rows  # a sum for each weight, lane by lane
     fan_in: Any
     bias_at: Any
     first_reader: Any
+    is_linear: Any
     inputs: int
     first_output: int
     size: int
-    slope: float  # of a critic's linear outputs; 0 stands for an actor's tanh
+    slope: float  # of the linear outputs: a critic's, and an actor's angles
 
 
 @compiled
@@ -77,7 +95,7 @@ def forward(net: Network, units: Rows) -> None:
 
 @compiled
 def _is_linear(net: Network, j: int) -> bool:
-    return j >= net.first_output and net.slope != 0
+    return j >= net.first_output and net.is_linear[j] != 0
 
 
 @compiled

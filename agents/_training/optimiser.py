@@ -1,10 +1,10 @@
-"""One update of one network's weights."""
+"""One step of gradient descent or of Adam, for one network."""
 
 import math
 from typing import NamedTuple
 
 from clipenvs._checks import Array
-from clipenvs._compiler.loops import compiled
+from clipenvs._compiler.loops import Floats, as_floats, compiled
 
 _EPSILON = 1e-8
 
@@ -22,37 +22,57 @@ class Optimiser(NamedTuple):
 
 
 @compiled
-def norm(optimiser: Optimiser, gradient: Array) -> float:
+def norm(vector: Floats, first: int, end: int) -> float:
     """Scaled before it is squared, since gamma**T may be near the smallest float."""
     largest, squares = 1e-300, 0.0
-    for k in range(optimiser.first, optimiser.end):
-        largest = max(largest, abs(gradient[k]))
-    for k in range(optimiser.first, optimiser.end):
-        squares += (gradient[k] / largest) ** 2
+    for k in range(first, end):
+        largest = max(largest, abs(vector[k]))
+    for k in range(first, end):
+        squares += (vector[k] / largest) ** 2
     return largest * math.sqrt(squares)
 
 
 @compiled
-def propose(
-    optimiser: Optimiser, updates: int, gradient: Array, size: float, old: Array, new: Array
-) -> bool:
-    """Write the updated parameters to `new`, and say whether they are finite.
+def direct(optimiser: Optimiser, updates: int, gradient: Floats, parameters: Array) -> float:
+    """Turn `gradient` into the step to take at a rate of 1. Returns the norm that it had.
 
     Adam is given the gradient's direction alone. Its size falls by orders of magnitude as episodes
     grow longer, which Adam's running average would take thousands of updates to forget.
     """
-    rate = optimiser.rate / (1 + updates / optimiser.half_life)
+    size = norm(gradient, optimiser.first, optimiser.end)
     beta1, beta2 = optimiser.betas
     unbias1, unbias2 = 1 / (1 - beta1 ** (updates + 1)), 1 / (1 - beta2 ** (updates + 1))
+    for k in range(optimiser.first, optimiser.end if optimiser.is_adam and size != 0 else 0):
+        direction, momentum, squares = (
+            gradient[k] / size,
+            parameters[MOMENTUM, k],
+            parameters[SQUARES, k],
+        )
+        momentum += (1 - beta1) * (direction - momentum)
+        squares += (1 - beta2) * (direction * direction - squares)
+        gradient[k] = momentum * unbias1 / (math.sqrt(squares * unbias2) + _EPSILON)
+        parameters[MOMENTUM, k], parameters[SQUARES, k] = momentum, squares
+    return size
+
+
+@compiled
+def descend(optimiser: Optimiser, updates: int, pace: float, step: Floats, weights: Array) -> bool:
+    """Take `step` at `pace` times the scheduled rate, and say whether the weights are finite."""
+    rate = pace * optimiser.rate / (1 + updates / optimiser.half_life)
     checksum = 0.0
     for k in range(optimiser.first, optimiser.end):
-        change, momentum, squares = gradient[k], old[MOMENTUM, k], old[SQUARES, k]
-        if optimiser.is_adam and size != 0:
-            direction = change / size
-            momentum += (1 - beta1) * (direction - momentum)
-            squares += (1 - beta2) * (direction * direction - squares)
-            change = momentum * unbias1 / (math.sqrt(squares * unbias2) + _EPSILON)
-        new[WEIGHTS, k] = old[WEIGHTS, k] - rate * (change + optimiser.decay * old[WEIGHTS, k])
-        new[MOMENTUM, k], new[SQUARES, k] = momentum, squares
-        checksum += 0.0 * new[WEIGHTS, k]
+        weights[k] -= rate * (step[k] + optimiser.decay * weights[k])
+        checksum += 0.0 * weights[k]
     return checksum == 0
+
+
+@compiled
+def copy(source: Array, target: Array) -> None:
+    for k in range(source.size):
+        as_floats(target)[k] = as_floats(source)[k]
+
+
+@compiled
+def clear(array: Array) -> None:
+    for k in range(array.size):
+        as_floats(array)[k] = 0.0

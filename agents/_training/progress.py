@@ -8,21 +8,26 @@ from numpy.typing import NDArray
 
 from clipenvs._checks import Array
 
-from .loop import HISTORY, ITERATIONS
+from .attempts import Attempts
+from .job import HISTORY, ITERATIONS
 
 
 @dataclass(frozen=True)
 class Progress:
     """It is replaced whole and never edited, so an interrupt cannot leave an agent half updated."""
 
-    parameters: Array  # weights and Adam's two averages; the actor's columns, then the critic's
+    attempts: Attempts
+    surveyed: Array  # a frame
     counters: NDArray[np.int64]
     log: Array  # the history, and spare rows
+    policy: Array | None  # the weights that the agent acts on, once they have been chosen
 
     @classmethod
-    def initial(cls, weights: Array) -> Self:
-        parameters = np.array([weights, np.zeros_like(weights), np.zeros_like(weights)])
-        return cls(parameters, np.zeros(4, np.int64), np.empty((0, len(HISTORY))))
+    def of(cls, attempts: Attempts, surveyed: Array | None = None) -> Self:
+        """Before the first iteration."""
+        frame = np.empty((2, 0)) if surveyed is None else surveyed
+        log = np.empty((0, len(HISTORY)))
+        return cls(attempts, frame, np.zeros(2, np.int64), log, attempts.parameters[0, 0])
 
     @property
     def iterations(self) -> int:
@@ -37,4 +42,5 @@ class Progress:
         log, needed = self.log, self.iterations + iterations
         if len(log) < needed:
             log = np.concatenate([self.history, np.empty((needed, len(HISTORY)))])
-        return type(self)(self.parameters.copy(), self.counters.copy(), log)
+        attempts = Attempts(*(each.copy() for each in self.attempts))
+        return type(self)(attempts, self.surveyed, self.counters.copy(), log, None)

@@ -20,7 +20,7 @@ def start_schedule(
     the seed and the iteration.
     """
     if fixed is not None:
-        always = problem.starts_at(fixed)[None]
+        always = fixed[None]
         return lambda iteration: always
     length = max(_STARTS_PER_PAGE // batch, 1) if problem.is_compiled else 1
 

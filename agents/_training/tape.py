@@ -20,6 +20,7 @@ from clipenvs._compiler.loops import (
     prefetch,
     splat,
     sum_lanes,
+    where,
 )
 from clipenvs._interface import Stepper, take_step
 
@@ -39,6 +40,8 @@ class Tape(NamedTuple):
     actor: Network
     # Step from the observation over the scale, which may round, and not from the state itself.
     rounds_state: int
+    # A lane that meets NaN or never ends is given a cost of NaN, and the others run on.
+    forgives: int
 
 
 class Record(NamedTuple):
@@ -52,13 +55,9 @@ class Record(NamedTuple):
     goes_on: Lanes  # 0 if the step reached a boundary, else 1
 
 
-class Totals(NamedTuple):
-    """Of each lane's episode."""
-
-    cost: Any  # discounted
-    duration: Any
-    steps: Any
-    terminated: Any
+# The totals of an episode: its discounted cost, and so on. MISSED is 1 if there is a goal and it
+# was not reached, and HEIGHT is then the goal's at the closest approach.
+TOTALS = COST, DURATION, STEPS, TERMINATED, MISSED, HEIGHT = range(6)
 
 
 @compiled
@@ -78,13 +77,6 @@ def record(tape: Tape, t: int) -> Record:
 
 
 @compiled
-def observe(tape: Tape, state: Rows, inputs: Rows) -> None:
-    """Give a network what it reads of this state."""
-    for i in range(tape.model.n):
-        inputs[i] = state[i] * tape.model.scale[i]
-
-
-@compiled
 def look_ahead(tape: Tape, units: Rows, direction: int) -> None:
     """Start fetching the record after this one, or before: a long tape outgrows the cache."""
     size = tape.records.shape[1]
@@ -94,7 +86,7 @@ def look_ahead(tape: Tape, units: Rows, direction: int) -> None:
 
 @compiled
 def roll_out(tape: Tape, exploration: float, key: int, totals: Rows) -> int:
-    """Run on from the state and `live` in the first record, and leave the `Totals` in `totals`.
+    """Run on from the state and `live` in the first record, and leave each lane's `totals`.
 
     Returns the number of steps, or a negative fault.
     """
@@ -105,7 +97,8 @@ def roll_out(tape: Tape, exploration: float, key: int, totals: Rows) -> int:
         rows, following = units + actor.size, as_rows(tape.records[t + 1]) + actor.size
         tape.length[0] = t + 1
         look_ahead(tape, units, 1)
-        observe(tape, rows + at.state, units)
+        for i in range(model.n):
+            units[i] = rows[at.state + i] * model.scale[i]
         for i in range(model.n if tape.rounds_state else 0):
             rows[at.state + i] = units[i] / model.scale[i]
         forward(actor, units)
@@ -113,6 +106,8 @@ def roll_out(tape: Tape, exploration: float, key: int, totals: Rows) -> int:
             y = units[actor.first_output + j]
             if exploration > 0:
                 y += exploration * _noise(key + (t * model.m + j) * LANES, rows + (at.action + j))
+            if actor.is_linear[actor.first_output + j]:
+                y -= 2.0 * math.floor(0.5 * y + 0.5)
             rows[at.action + j] = tape.action_range[0, j] + tape.action_range[1, j] * y
         if not take_step(model, rows):
             return MODEL_FAILED
@@ -124,15 +119,21 @@ def roll_out(tape: Tape, exploration: float, key: int, totals: Rows) -> int:
             following[at.state + i] = step.next_state[i]
         following[at.live] = step.goes_on
         running = sum_lanes(step.goes_on + 0.0 * checksum)
-        if math.isnan(running):
-            return NOT_FINITE
+        is_last = t + 2 == len(tape.records) and t + 1 != tape.time_limit
+        if math.isnan(running) or (is_last and running > 0):
+            if not tape.forgives:
+                return NOT_FINITE if math.isnan(running) else ENDLESS
+            has_failed = ~math.isfinite(checksum) | (step.goes_on * is_last > 0)
+            cost = where(has_failed, math.nan, cost)
+            following[at.live] = where(has_failed, 0.0, step.goes_on)
+            running = sum_lanes(following[at.live])
         cost -= discount * step.reward
         duration += step.fraction
         steps += step.live
         discount *= tape.gamma
         if running == 0 or t + 1 == tape.time_limit:
-            found = Totals(cost, duration, steps, terminated=1.0 - step.goes_on)
-            totals[0], totals[1], totals[2], totals[3] = found
+            totals[COST], totals[DURATION], totals[STEPS] = cost, duration, steps
+            totals[TERMINATED] = 1.0 - step.goes_on
             return t + 1
     return ENDLESS
 
@@ -145,6 +146,12 @@ def scrambled(counter: int) -> int:
     z = (z ^ (z >> 30)) * 0xBF58476D1CE4E5B9
     z = (z ^ (z >> 27)) * 0x94D049BB133111EB
     return z ^ (z >> 31)
+
+
+@compiled
+def uniform(counter: int) -> float:
+    """A number in [-1, 1)."""
+    return (scrambled(counter) >> 11) / 2**52 - 1.0
 
 
 @compiled

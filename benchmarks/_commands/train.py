@@ -51,6 +51,9 @@ def train(
     keywords: EnvKeywords = None,
     clip: Clip = None,
     resume: Annotated[Path | None, typer.Option(help="Carry on from this saved agent.")] = None,
+    warm_start: Annotated[
+        Path | None, typer.Option(help="Start a new agent from this saved one's policy.")
+    ] = None,
     out: Annotated[
         Path | None, typer.Option(help="The file to save to.", show_default="a new name")
     ] = None,
@@ -61,10 +64,12 @@ def train(
     if resume is None and env_id is None:
         raise ValueError("name an env, as in `clipenvs train VerticalLander-v0`, or give --resume")
     fixed = {"--agent": learner, "--seed": seed, "--preset": preset, "--set": options or None}
+    if resume and warm_start:
+        raise ValueError("give --resume to keep the saved settings, or --warm-start to change them")
     if resume and (flags := [flag for flag, value in fixed.items() if value is not None]):
         raise ValueError(f"leave out {' and '.join(flags)}: --resume keeps the saved settings")
-    if clashes := options.keys() & {"seed", "preset"}:
-        raise ValueError(f"use --{min(clashes)} in place of --set {min(clashes)}")
+    if clashes := options.keys() & {"seed", "preset", "warm_start"}:
+        raise ValueError(f"use --{min(clashes).replace('_', '-')} in place of --set {min(clashes)}")
 
     import clipagents
 
@@ -75,6 +80,7 @@ def train(
         agent = clipagents.load(resume, make_env(env_id, given))
     else:
         env_id, make = str(env_id), getattr(clipagents, (learner or Learner.BPTT).name)
+        options["warm_start"] = warm_start and clipagents.load(warm_start)
         agent = make(make_env(env_id, given), seed=seed or 0, preset=preset, **options)
     name = type(agent).__name__
     stem = re.sub(r"[^\w.-]", "-", f"{env_id.rpartition(':')[2]}-{name.lower()}")

@@ -7,7 +7,6 @@ from typing import Any
 
 from clipagents import BPTT
 from clipagents._training.network import Shape
-from clipagents._training.progress import Progress
 from clipenvs import ClippedEnv, System
 from clipenvs._checks import Array
 
@@ -48,9 +47,8 @@ class Job(ABC):
 
     def agent(self, **settings: Any) -> BPTT:
         env = ClippedEnv(self.system, max_episode_steps=self.horizon)
-        agent = BPTT(env, seed=0, starts=self.starts, hidden=self.hidden, **settings)
-        agent._progress = Progress.initial(self.weights)
-        return agent
+        given: dict[str, Any] = {"hidden": self.hidden, "attempts": 1, **settings}
+        return BPTT(env, seed=0, starts=self.starts, warm_start=self.weights, **given)
 
     @cached_property
     def gradient(self) -> Array:

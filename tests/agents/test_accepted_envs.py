@@ -69,7 +69,7 @@ def test_a_wrapper_that_only_looks_on_changes_no_update(wrap):
 @pytest.mark.parametrize(("inner", "outer"), [(3, 5), (5, 3)])
 def test_the_shortest_time_limit_applies(inner, outer):
     env = wrappers.TimeLimit(gym.make(LANDER, max_episode_steps=inner), outer)
-    assert BPTT(env, seed=0, starts=[[90, 0, 30]]).learn(1).num_timesteps == 3
+    assert BPTT(env, seed=0, starts=[[90, 0, 30]], attempts=1).learn(1).num_timesteps == 3
 
 
 @pytest.mark.parametrize(

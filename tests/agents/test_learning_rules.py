@@ -29,7 +29,7 @@ STARTS = {
 
 def networks(agent):
     """The actor's weights and the critic's."""
-    return np.split(agent._progress.parameters[0].copy(), [len(agent.weights)])
+    return np.split(agent._policy.copy(), [len(agent.weights)])
 
 
 def gradients(learner, env, starts, **keywords):
@@ -170,15 +170,13 @@ def test_exploration_is_normal_noise_of_the_stated_size():
 
 def test_the_update_is_pytorchs_adamw_on_the_gradients_direction():
     rate, half_life, betas, decay = 0.05, 2, (0.6, 0.8), 0.3
-    shared = {"seed": 0, "starts": STARTS[LANDER]}
-    agent = BPTT(
-        LANDER, learning_rate=rate, half_life=half_life, betas=betas, weight_decay=decay, **shared
-    )
-    probe = BPTT(LANDER, optimizer="sgd", learning_rate=1, half_life=None, **shared)
+    shared = {"seed": 0, "starts": STARTS[LANDER], "preset": "paper"}
+    adam = {"learning_rate": rate, "half_life": half_life, "betas": betas, "weight_decay": decay}
+    agent = BPTT(LANDER, optimizer="adam", **adam, **shared)
     weights = torch.tensor(agent.weights)
     adamw = torch.optim.AdamW([weights], betas=betas, weight_decay=decay)
     for update in range(4):
-        probe._progress = agent._progress
+        probe = BPTT(LANDER, warm_start=agent, learning_rate=1, **shared)
         gradient = agent.weights - probe.learn(1).weights
         weights.grad = torch.tensor(gradient / np.linalg.norm(gradient))
         adamw.param_groups[0]["lr"] = rate / (1 + update / half_life)

@@ -9,7 +9,6 @@ import numpy as np
 import pytest
 
 from clipagents import BPTT
-from clipagents._settings import DEFAULTS
 from clipbench._cli import main
 from clipbench._lander_optimum import optimal_cost
 from clipbench._reproduce import claims, experiments, measurements, mechanism, report
@@ -131,7 +130,7 @@ def test_a_failed_run_leaves_the_earlier_report_alone(out, tmp_path, capsys):
 def test_a_run_made_under_other_defaults_is_not_reused(monkeypatch):
     [default] = [each for each in TINY if not each.options]
     before = measurements._learning_run(replace(default), True, 0)
-    monkeypatch.setitem(DEFAULTS["BPTT"], "learning_rate", 0.123)
+    monkeypatch.setitem(BPTT._learner.adaptive, "learning_rate", 0.123)
     assert measurements._learning_run(replace(default), True, 0).key != before.key
 
 

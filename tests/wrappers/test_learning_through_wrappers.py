@@ -23,7 +23,7 @@ PUCK = clipenvs.System(
 @pytest.mark.parametrize("name", ["BPTT", "DHP", "HDP", "GDHP", "VGL"])
 def test_each_learner_learns_through_the_wrappers_as_through_the_same_system(name):
     wrapped, compiled = (
-        getattr(clipagents, name)(env, seed=0, starts=[[0, 0], [0.15, -0.1]])
+        getattr(clipagents, name)(env, seed=0, starts=[[0, 0], [0.15, -0.1]], attempts=1)
         for env in (wrap_puck(), clipenvs.ClippedEnv(PUCK))
     )
     untrained = wrapped.weights

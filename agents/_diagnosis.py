@@ -1,0 +1,98 @@
+"""Tells whether learning is stuck, and why."""
+
+import numpy as np
+
+from clipenvs._checks import Array
+from clipenvs._interface import Problem, Walk
+
+from ._policy import Policy
+from ._training.attempts import MISS_HEIGHT, SHARE_MISSED
+from ._training.job import HISTORY
+from ._training.progress import Progress
+
+_RECENT = 20  # iterations
+_TIME_TO_ARRIVE = 100
+_FAINT, _EXPLODED = 1e-5, 1e6  # a gradient's norm beside the cost
+_AT_BOUND, _EASED = 0.9999, 0.95  # of an action's range
+
+_COST, _NORM = HISTORY.index("cost"), HISTORY.index("gradient_norm")
+
+
+class StuckWarning(UserWarning):
+    """Learning is getting nowhere. The message says why, and what to change."""
+
+
+def plain_to_see(problem: Problem, progress: Progress) -> str | None:
+    """A cause that shows without running the env."""
+    history, record = progress.history, progress.attempts.status[-1]
+    if len(history) >= _TIME_TO_ARRIVE and record[SHARE_MISSED] == 1:
+        return (
+            f"no episode ends on the goal ({', '.join(problem.goals)}) after {len(history):,} "
+            f"iterations. Its height came down to {record[MISS_HEIGHT]:.3g}, and must reach 0. "
+            "Learn for longer, lengthen the horizon, or check that the actions can get there"
+        )
+    if len(history) >= _RECENT // 2:
+        norm, size = np.median(history[-_RECENT:, _NORM]), abs(progress.surveyed).sum(axis=0).max()
+        if norm > _EXPLODED * max(size, 1) * abs(history[:, _COST]).max() > 0:
+            return (
+                f"gradients explode: their norm is about {norm:.1e}, so a tiny change of policy "
+                "changes the whole episode. Shorten the horizon, discount with gamma < 1, or use "
+                "DHP, whose critic looks one step ahead"
+            )
+    return None
+
+
+def has_faded(progress: Progress) -> bool:
+    """Whether the gradient has all but gone, as it does when learning is stuck or has finished."""
+    recent = progress.history[-_RECENT:]
+    return len(recent) > 0 and bool(recent[:, _NORM].max() <= _FAINT * abs(recent[:, _COST]).max())
+
+
+def why_faded(
+    problem: Problem, progress: Progress, policy: Policy, starts: Array, is_warm: bool
+) -> str | None:
+    """A cause that shows in episodes from these starts, if anything is wrong."""
+    paths, norms = policy.run(problem, starts), progress.history[:, _NORM]
+    ends = (paths.live > 0) & (paths.goes_on == 0)
+    if _is_held_back_by_saturation(problem, policy, paths):
+        return (
+            "the actions are saturated at their bounds, where they have no gradient, although "
+            "easing them lowers the cost. Leave out optimizer and learning_rate, so that the agent "
+            "scales its inputs and its steps, or lower learning_rate"
+        )
+    if norms[-_RECENT:].any():
+        return None
+    if ends.any() and not problem.is_clipped and (paths.fraction[ends] == 1).all():
+        return (
+            "the gradient is zero because the env is not clipped: every last step counts in full, "
+            "so no small change of action changes the cost. Use clip=True, or HDP"
+        )
+    cost = _cost(problem, paths)
+    if norms.any() or (not ends.any() and (cost < 0 or (is_warm and cost == 0))):
+        return None  # it has finished, or survival is all that is asked and it survives
+    if not ends.any() and problem.units.boundaries:
+        cure = (
+            'Plain descent ignores the goal: leave out optimizer="sgd"'
+            if problem.goals
+            else "Name the boundary to reach with goal= in the System, or lengthen the horizon"
+        )
+        return f"no episode ends on a boundary, so the gradient is zero. {cure}"
+    return (
+        "the gradient is zero: on these episodes no action changes the cost. Check that the cost "
+        "depends on something that the actions move, and not only through a comparison or rounding"
+    )
+
+
+def _is_held_back_by_saturation(problem: Problem, policy: Policy, paths: Walk) -> bool:
+    """Bang-bang control is saturated too, but there it costs more to ease off."""
+    outputs = policy.outputs(paths.state[paths.live > 0] * problem.stepper().scale)
+    is_pinned = (abs(outputs) > _AT_BOUND) & ~np.array(policy.angles)
+    if is_pinned.mean(axis=0).max() < 0.9:
+        return False
+    cost, eased = _cost(problem, paths), policy._replace(limit=_EASED).run(problem, paths.state[0])
+    ends_alike = (eased.boundary.max(axis=0) == paths.boundary.max(axis=0)).all()
+    return bool(ends_alike and _cost(problem, eased) < cost - 1e-4 * abs(cost))
+
+
+def _cost(problem: Problem, paths: Walk) -> float:
+    return -float(problem.gamma ** np.arange(len(paths.reward)) @ paths.reward.mean(axis=1))

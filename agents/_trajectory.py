@@ -1,0 +1,58 @@
+"""Whole episodes, as a user would write them down."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from clipenvs._checks import Array
+from clipenvs._interface import Problem, Walk
+
+MOST_TRAJECTORIES = 10_000
+
+
+@dataclass(frozen=True, eq=False)
+class Trajectory:
+    """One episode of T steps, in physical units.
+
+    Attributes:
+        times: Shape (T + 1,), from 0. A clipped last step is a short one.
+        states: By name, each of shape (T + 1,).
+        actions: By name, each of shape (T,). One is held from each time to the next.
+        costs: What each step paid, shape (T,). The last includes any terminal cost.
+        cost: Their discounted sum.
+        boundary: The name of the one that ended it, or None if it ran to the time limit.
+    """
+
+    times: Array
+    states: dict[str, Array]
+    actions: dict[str, Array]
+    costs: Array
+    cost: float
+    boundary: str | None
+
+    def __repr__(self) -> str:
+        end = "at the time limit" if self.boundary is None else f"on {self.boundary!r}"
+        return f"<Trajectory: cost {self.cost:.6g}, ends {end} at time {self.times[-1]:.6g}>"
+
+
+def trajectories_of(problem: Problem, paths: Walk) -> list[Trajectory]:
+    units, (centre, radius) = problem.units, problem.action_range
+    shares = (paths.action - centre) / np.where(radius > 0, radius, 1)
+    actions = units.action_range[0] + units.action_range[1] * shares
+    states = np.concatenate([paths.state[:1], paths.next_state]) / units.scale
+
+    def one(episode: int, steps: int) -> Trajectory:
+        costs, last = 0.0 - paths.reward[:steps, episode], (steps - 1, episode)
+        elapsed = np.append(np.arange(steps), steps - 1 + paths.fraction[last])
+        return Trajectory(
+            times=elapsed * (units.dt or 1.0),
+            states=dict(zip(units.states, states[: steps + 1, episode].T.copy(), strict=True)),
+            actions=dict(zip(units.actions, actions[:steps, episode].T.copy(), strict=True)),
+            costs=costs,
+            cost=float(costs @ problem.gamma ** np.arange(steps)),
+            boundary=None
+            if paths.goes_on[last]
+            else problem.boundary_met(int(paths.boundary[last])),
+        )
+
+    return [one(*each) for each in enumerate(paths.live.sum(axis=0).astype(int).tolist())]
