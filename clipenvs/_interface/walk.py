@@ -2,6 +2,7 @@
 
 import ctypes
 from collections.abc import Callable
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -43,7 +44,8 @@ def walk(problem: Problem, starts: Array, act: Callable[[Array], Array], limit: 
         while len(steps) < limit and rows[:, at.live].any():
             rows[:count, at.action : at.live] = act(rows[:count, : at.action] * model.scale)
             lanes[...] = rows.reshape(lanes.shape)
-            if any(forward(*pair) != SUCCESS for pair in addresses):
+            running = compress(addresses, blocks[:, at.live].any(axis=1))
+            if any(forward(*pair) != SUCCESS for pair in running):
                 break
             taken = lanes.copy().reshape(rows.shape)
             steps.append(taken[:count])
