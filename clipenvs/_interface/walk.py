@@ -44,7 +44,7 @@ def walk(problem: Problem, starts: Array, act: Callable[[Array], Array], limit: 
         while len(steps) < limit and rows[:, at.live].any():
             rows[:count, at.action : at.live] = act(rows[:count, : at.action] * model.scale)
             lanes[...] = rows.reshape(lanes.shape)
-            running = compress(addresses, blocks[:, at.live].any(axis=1))
+            running = compress(addresses, blocks[:, at.live].sum(axis=1))
             if any(forward(*pair) != SUCCESS for pair in running):
                 break
             taken = lanes.copy().reshape(rows.shape)
