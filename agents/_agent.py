@@ -22,6 +22,7 @@ from clipenvs._interface import Problem, problem_of
 from . import _diagnosis as diagnosis
 from . import _storage as storage
 from ._bar import bar
+from ._budget import Budget
 from ._diagnosis import StuckWarning
 from ._identity import Identity
 from ._learner import Learner
@@ -128,19 +129,21 @@ class Agent:
 
     def learn(
         self,
-        iterations: int,
+        iterations: int | None = None,
         *,
+        timesteps: int | None = None,
         callback: Callable[[Self], bool | None] | None = None,
         callback_every: int = 1,
         progress_bar: bool = False,
     ) -> Self:
-        """Make this many more updates, each from one batch of trajectories.
+        """Make this many more updates, each from one batch of trajectories. Or, in place of
+        `iterations`, make as many as take `num_timesteps` up by at least `timesteps`.
 
         `callback(agent)` is called whenever `iterations` reaches a multiple of `callback_every`,
         and stops learning by returning False. After Ctrl-C or an error the agent is as it was at
         the end of a whole iteration. If it is stuck at the end, a `StuckWarning` says why.
         """
-        end = self.iterations + checks.whole("iterations", iterations, at_least=0)
+        budget = Budget.of(iterations, timesteps, self._progress)
         every = checks.whole("callback_every", callback_every)
         if callback is not None and not callable(callback):
             raise TypeError(f"callback must be a function of the agent, got {callback!r}")
@@ -148,15 +151,16 @@ class Agent:
         self._prepare()
         with (
             self._new_trainer() as trainer,
-            bar(self._learner.name, self.iterations, end, is_shown) as show,
+            bar(self._learner.name, budget, is_shown) as show,
         ):
             if not self._are_scores_current:
                 self._progress = trainer.rescored(self._progress)
             self._trainer, self._are_scores_current = trainer, self._problem.is_steady
             try:
-                while (done := self.iterations) < end:
+                while budget.spent(self._progress) < budget.size:
+                    done, end = self.iterations, budget.last_iteration
                     stop = end if callback is None else min(end, done + every - done % every)
-                    self._progress = trainer.advanced(self._progress, stop - done)
+                    self._progress = trainer.advanced(self._progress, stop - done, budget.last_step)
                     show(self._progress)
                     if callback is not None and self.iterations % every == 0:
                         verdict = callback(self)
@@ -166,7 +170,7 @@ class Agent:
                     self._choose_policy()
             finally:
                 self._trainer = None
-        if iterations and (cause := self._why_stuck()):
+        if budget.size and (cause := self._why_stuck()):
             self._next_diagnosis = math.inf
             warnings.warn(f"{self._learner.name} is stuck: {cause}", StuckWarning, stacklevel=2)
         return self

@@ -3,12 +3,13 @@
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
+from ._budget import Budget
 from ._training.progress import Progress
 
 
 @contextmanager
-def bar(name: str, first: int, end: int, is_shown: bool) -> Iterator[Callable[[Progress], None]]:
-    """Yields the function that moves the bar, which runs from iteration `first` to `end`."""
+def bar(name: str, budget: Budget, is_shown: bool) -> Iterator[Callable[[Progress], None]]:
+    """Yields the function that moves the bar."""
     if not is_shown:
         yield lambda _: None
         return
@@ -16,7 +17,7 @@ def bar(name: str, first: int, end: int, is_shown: bool) -> Iterator[Callable[[P
 
     columns = rich.progress.Progress.get_default_columns()
     with rich.progress.Progress(*columns, "{task.fields[cost]}") as display:
-        task = display.add_task(name, total=end - first, cost="")
+        task = display.add_task(name, total=budget.size, cost="")
         yield lambda now: display.update(
-            task, completed=now.iterations - first, cost=f"cost {now.history[-1, 0]:.4g}"
+            task, completed=budget.spent(now), cost=f"cost {now.history[-1, 0]:.4g}"
         )

@@ -50,7 +50,7 @@ class Engine:
     def _worker(self, job: Job) -> _Worker:
         desk, name = desk_for(self._plan, job), job.stages.rule.__name__.upper()
         attempts = Attempts.bare(np.empty((0, 0)))
-        like = (attempts, np.empty(0, np.int64), np.empty((0, 0, 0)), _NO_HISTORY, 0, 0, 0)
+        like = (attempts, np.empty(0, np.int64), np.empty((0, 0, 0)), _NO_HISTORY, 0, 0, 0, 0)
         return _Worker(desk, Routine(name, loop.train, job, desk, like=like, unrolls=False))
 
     def __enter__(self) -> Self:
@@ -71,7 +71,7 @@ class Engine:
         self._call(self._workers[0], progress, starts[None], _NO_HISTORY, range(0), False)
         return self.job.scores.copy(), int(self.job.outcomes[STEPS].sum())
 
-    def learn(self, progress: Progress, starts: Array, iterations: int) -> Progress:
+    def learn(self, progress: Progress, starts: Array, iterations: int, last_step: int) -> Progress:
         """From one to `iterations` iterations, on `starts[0]`, `starts[1]` and so on."""
         groups = len(self.job.sums)
         if groups > 1:
@@ -79,7 +79,8 @@ class Engine:
             iterations = 1
         after = progress.successor(iterations)
         history = after.log[progress.iterations :][:iterations]
-        fault = self._call(self._workers[0], after, starts, history, range(groups == 1), True)
+        own_groups = range(groups == 1)
+        fault = self._call(self._workers[0], after, starts, history, own_groups, True, last_step)
         # A fault that follows good iterations is met again, and raised, by the next call.
         if fault and after.iterations == progress.iterations:
             worker = self._workers[0]
@@ -119,10 +120,11 @@ class Engine:
         history: Array,
         groups: range,
         is_learning: bool,
+        last_step: int = 0,
     ) -> int:
         arrays = (progress.attempts, progress.counters, starts, history)
         with self._problem.running():
-            return worker.train(*arrays, groups.start, groups.stop, is_learning)
+            return worker.train(*arrays, groups.start, groups.stop, is_learning, last_step)
 
     def _raise(self, fault: int, desk: Desk, progress: Progress) -> NoReturn:
         at, iteration = self.job.model.at, progress.iterations + 1

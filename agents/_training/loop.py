@@ -47,14 +47,15 @@ def train(
     first_group: int,
     end_group: int,
     is_learning: int,
+    last_step: int,
 ) -> int:
-    """Run an iteration for each row of `history`, or fewer if they take long.
+    """Run an iteration for each row of `history`, or fewer if they take long or reach `last_step`.
 
     With no rows, only run the given groups: threads do that, and then one call with no groups
     makes the update. Groups do not depend on the thread count, so neither do the sums.
     Returns 0 or a fault. The block at fault is left on the tape.
     """
-    stop_at = counters[TIMESTEPS] + job.steps_per_call
+    stop_at = min(counters[TIMESTEPS] + job.steps_per_call, last_step)
     for row in range(max(len(history), 1)):
         sweep = _sweep(job, desk, job.stages.weights(attempts.parameters, desk))
         for group in range(first_group, end_group):

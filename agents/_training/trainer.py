@@ -77,8 +77,9 @@ class Trainer(ExitStack):
     def _scores(self, weights: Array) -> tuple[Array, int]:
         return self._judge.scores(np.ascontiguousarray(weights), self.judging_starts)
 
-    def advanced(self, progress: Progress, iterations: int) -> Progress:
-        """After at least one more iteration, and at most this many."""
+    def advanced(self, progress: Progress, iterations: int, last_step: int) -> Progress:
+        """After at least one more iteration, and at most this many. None begins past the first
+        once `last_step` is reached."""
         done, period = progress.iterations, self._plan.tactics.period
         starts = self.starts_from(done)
         ready = len(starts) if self._fixed is None else _MOST_ITERATIONS_PER_CALL
@@ -89,7 +90,7 @@ class Trainer(ExitStack):
                 self._engine.job.verdicts[:] = verdicts
                 progress = dataclasses.replace(progress, counters=progress.counters.copy())
                 progress.counters[TIMESTEPS] += steps
-        return self._engine.learn(progress, starts, min(iterations, ready))
+        return self._engine.learn(progress, starts, min(iterations, ready), last_step)
 
     def with_policy(self, progress: Progress) -> Progress:
         """The better of the best on record and the latest weights, which no score has covered.
