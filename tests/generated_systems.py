@@ -26,6 +26,8 @@ SIGNED = {
     "jumping": lambda h: h + np.where(h > 0, 1.0, -2.0),
 }
 ONE_SIDED = {"level": lambda h: np.maximum(0, h), "steep": np.sqrt}
+# Factors on the parts of a System. At 1 they leave its equations as SciPy has them.
+FACTORS = dict.fromkeys(["drive", "cost", "prize", "boundary", "surface", "jump"], 1.0)
 
 
 @dataclass(frozen=True)
@@ -37,9 +39,10 @@ class Recipe:
     clock: str | None
     boundaries: list
     surfaces: list
+    has_parameters: bool
 
 
-def recipes():
+def recipes(has_parameters=st.booleans()):  # noqa: B008
     shapes = st.sampled_from(list(SHAPES))
     boundary = st.tuples(shapes, st.sampled_from([*SIGNED, *ONE_SIDED]))
     surface = st.tuples(st.sampled_from(["switch", "jump"]), shapes, st.sampled_from(list(SIGNED)))
@@ -52,6 +55,7 @@ def recipes():
         clock=st.sampled_from([None, "own", "end_time"]),
         boundaries=st.lists(boundary, min_size=1, max_size=2),
         surfaces=st.lists(surface, max_size=2, unique_by=lambda each: each[0]),
+        has_parameters=has_parameters,
     )
 
 
@@ -68,25 +72,35 @@ class Generated:
         self.ends = [self._shape(shape, 0.7, 1.2) for shape, _ in recipe.boundaries]
         self.surfaces = {kind: self._shape(shape, 0.3, 0.9) for kind, shape, _ in recipe.surfaces}
 
-        def written(shape, form):
-            return lambda x: (SIGNED | ONE_SIDED)[form](shape(x[:2] / unit))
+        def factor(p, name):
+            return p.get(name, 1.0)
+
+        def written(shape, form, kind):
+            return lambda x, p: (SIGNED | ONE_SIDED)[form](shape(x[:2] / unit / factor(p, kind)))
 
         def dynamics(is_beyond):
             ticks = [1] * (recipe.clock == "own")
-            return lambda x, u: [*unit * self.rates(x[:2] / unit, u, is_beyond)[:2], *ticks]
+            return lambda x, u, p: [
+                *unit * factor(p, "drive") * self.rates(x[:2] / unit, u, is_beyond)[:2],
+                *ticks,
+            ]
 
         def cost(is_beyond):
-            return lambda x, u: self.rates(x[:2] / unit, u, is_beyond)[2]
+            return lambda x, u, p: factor(p, "cost") * self.rates(x[:2] / unit, u, is_beyond)[2]
+
+        def jump(x, p):
+            return [*unit * factor(p, "jump") * self.jumped(x[:2] / unit), *x[2:]]
 
         def surface(kind, form):
-            height = written(self.surfaces[kind], form)
+            height = written(self.surfaces[kind], form, "surface")
             if kind == "switch":
                 return clipenvs.Switch(height, dynamics(True), cost(True))
-            return clipenvs.Jump(height, lambda x: [*unit * self.jumped(x[:2] / unit), *x[2:]])
+            return clipenvs.Jump(height, jump)
 
         state = dict.fromkeys("xy", (-99 * unit, 99 * unit))
         boundaries = {
-            f"end {i}": written(self.ends[i], form) for i, (_, form) in enumerate(recipe.boundaries)
+            f"end {i}": written(self.ends[i], form, "boundary")
+            for i, (_, form) in enumerate(recipe.boundaries)
         }
         if recipe.clock == "own":
             state["t"], boundaries["late"] = (0, 9), lambda x: self.end_time - x[2]
@@ -98,9 +112,11 @@ class Generated:
             dynamics=dynamics(False),
             cost=cost(False),
             terminal_cost={
-                name: lambda x, i=i: self.prize(i, x[:2] / unit) for i, name in enumerate(names)
+                name: lambda x, p, i=i: factor(p, "prize") * self.prize(i, x[:2] / unit)
+                for i, name in enumerate(names)
             },
             boundaries=boundaries,
+            parameters=FACTORS if recipe.has_parameters else {},
             surfaces={kind: surface(kind, form) for kind, _, form in recipe.surfaces},
             end_time=self.end_time if recipe.clock == "end_time" else None,
             start=(-corner, corner),

@@ -73,6 +73,33 @@ def test_the_surfaces_example_draws_its_figures(run, tmp_path):
     assert drawn == {"bounce.png", "envs.png", "lifeguard.png"}
 
 
+def test_the_ball_is_fitted_to_a_hundredth_clipped_and_not_unclipped(run):
+    clipped, unclipped = (
+        np.abs(np.array(re.findall(r"\((\S+)%\)", line), float))
+        for line in run("fit_ball.py").splitlines()
+    )
+    assert len(clipped) == 2
+    assert clipped.max() < 1 < unclipped.max()
+
+
+def test_the_robust_cart_pole_is_scored_beside_the_others(run, tmp_path):
+    pytest.importorskip("stable_baselines3")
+    printed = run("robust_cartpole.py", "robust.png", "--seeds", "1", "--effort", "0.02")
+    steps = [float(each) for each in re.findall(r"(\S+) steps", printed)]
+    assert len(steps) == 3
+    assert steps[-1] > 100  # doing nothing lasts about 30
+    assert (tmp_path / "robust.png").stat().st_size > 10_000
+
+
+def test_the_gradient_under_noise_is_whole_only_where_near_misses_are_rare(run):
+    printed = run("noise_bias.py", "--episodes", "1000")
+    particle = [float(each) for each in re.findall(r" clipped (\S+)", printed)]
+    cartpole = [float(each) for each in re.findall(r"share (\d\S+)", printed)]
+    assert particle[0] == pytest.approx(1, abs=0.05)
+    assert cartpole[0] == pytest.approx(1, abs=0.3)
+    assert max(particle[-1], cartpole[-1]) < 0.5
+
+
 @pytest.mark.parametrize(
     "page", [page for page in PAGES if BLOCK.search(page.read_text("utf-8"))], ids=lambda p: p.name
 )

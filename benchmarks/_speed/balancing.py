@@ -21,8 +21,8 @@ _START_SPREAD = (0.5, 0.0, 0.05, 0.0)
 
 
 @cache
-def costed_cartpole() -> System:
-    return dataclasses.replace(cartpole(), cost=lambda x, u: STATE_COST * (x @ x))
+def costed_cartpole(system: System | None = None) -> System:
+    return dataclasses.replace(system or cartpole(), cost=lambda x, u: STATE_COST * (x @ x))
 
 
 @dataclass(frozen=True)

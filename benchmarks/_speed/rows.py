@@ -5,7 +5,18 @@ from functools import partial
 
 from clipenvs import _checks as checks
 
-from . import bptt, jacobians, large, launch, scaling, solving, startup, stepping, surfaces
+from . import (
+    bptt,
+    jacobians,
+    large,
+    launch,
+    scaling,
+    solving,
+    startup,
+    stepping,
+    surfaces,
+    variation,
+)
 from .race import Effort
 from .results import Result
 
@@ -24,6 +35,7 @@ ROWS: dict[str, Row] = {
     "scaling": scaling.measure,
     "startup": startup.measure,
     "surfaces": surfaces.measure,
+    "variation": variation.measure,
 }
 
 

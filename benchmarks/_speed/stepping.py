@@ -9,6 +9,8 @@ import gymnasium
 import numpy as np
 from numpy.typing import NDArray
 
+from clipenvs import ClippedVectorEnv, System
+
 from .race import OURS, Contender, Effort, Work, called_once, race
 from .results import Result
 
@@ -65,6 +67,10 @@ def _single_work(env_id: str) -> Work:
 
 def native_work(env_id: str, count: int) -> Work:
     return vector_work(gymnasium.make_vec(env_id, count, vectorization_mode="vector_entry_point"))
+
+
+def system_work(system: System, count: int) -> Work:
+    return vector_work(ClippedVectorEnv(system, count))
 
 
 def vector_work(env: gymnasium.vector.VectorEnv[Any, Any, Any]) -> Work:

@@ -6,12 +6,11 @@ from functools import partial
 
 from clipenvs import Switch, System
 from clipenvs._catalogue.cartpole import cartpole
-from clipenvs._envs.vector_env import ClippedVectorEnv
 
 from .balancing import Balancing, costed_cartpole
-from .race import Contender, Effort, Work, race
+from .race import Contender, Effort, race
 from .results import Result
-from .stepping import native_work, vector_work
+from .stepping import native_work, system_work
 
 _COUNT = 4096
 _PLAIN, _SWITCHED = "cart-pole", "with a Switch never crossed"
@@ -19,8 +18,8 @@ _PLAIN, _SWITCHED = "cart-pole", "with a Switch never crossed"
 
 def measure(effort: Effort) -> Iterator[Result]:
     stepping = [
-        Contender(_PLAIN, partial(_stepping, cartpole())),
-        Contender(_SWITCHED, partial(_stepping, _with_switch(cartpole()))),
+        Contender(_PLAIN, partial(system_work, cartpole(), _COUNT)),
+        Contender(_SWITCHED, partial(system_work, _with_switch(cartpole()), _COUNT)),
         *(
             Contender(env_id, partial(native_work, env_id, _COUNT))
             for env_id in ("Lifeguard-v0", "BouncingBall-v0")
@@ -37,7 +36,3 @@ def measure(effort: Effort) -> Iterator[Result]:
 def _with_switch(system: System) -> System:
     past_the_track = Switch(lambda x: 10 - x[0], dynamics=cartpole(gravity=5.0).dynamics)
     return dataclasses.replace(system, surfaces={"past_the_track": past_the_track})
-
-
-def _stepping(system: System) -> Work:
-    return vector_work(ClippedVectorEnv(system, _COUNT))

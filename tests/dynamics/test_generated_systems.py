@@ -9,7 +9,7 @@ import gymnasium as gym
 import numpy as np
 import pytest
 import torch
-from generated_systems import Generated, recipes
+from generated_systems import FACTORS, Generated, recipes
 from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
@@ -107,6 +107,31 @@ def test_the_jacobians_are_the_steps_finite_differences(recipe, clip):
         ):
             if theirs is not None:
                 assert_allclose(ours, theirs, rtol=1e-5, atol=1e-6)
+                compared += 1
+    assert compared >= 12
+
+
+@examples(12)
+@given(recipes(has_parameters=st.just(True)), st.booleans())
+def test_the_parameter_jacobians_are_the_steps_finite_differences(recipe, clip):
+    case, compared = Generated(recipe, clip=clip), 0
+
+    def outcome(state, action, **parameters):
+        case.env.reset(options={"state": state, "parameters": parameters})
+        obs, reward, _, _, info = case.env.step(action)
+        return np.array([*obs / case.scale / case.sizes, reward, info["fraction"]]), events_of(info)
+
+    for state, action, _, _ in steps_of(case, 3):
+        if not can_start(case.env, state):
+            continue
+        events, found = outcome(state, action)[1], case.env.parameter_jacobians()
+        f_p = found.f_p / (case.scale * case.sizes)[:, None]
+        for name, ours in zip(
+            FACTORS, np.vstack([f_p, found.r_p, found.fraction_p]).T, strict=True
+        ):
+            up, down = (outcome(state, action, **{name: 1 + h}) for h in (1e-6, -1e-6))
+            if up[1] == down[1] == events:
+                assert_allclose(ours, (up[0] - down[0]) / 2e-6, rtol=1e-5, atol=1e-6)
                 compared += 1
     assert compared >= 12
 

@@ -131,6 +131,15 @@ def test_an_attribute_that_would_change_nothing_is_refused(name):
         env.set_attr(name, 5)
 
 
+def test_a_physical_keyword_takes_effect():
+    env = make_vec_env(LANDER, 3, seed=0, scaled=False)
+    before = env.reset()
+    env.set_attr("gravity", 0.9)
+    after, _, dones, _ = env.step(np.zeros((3, 1)))
+    np.testing.assert_allclose((after - before)[~dones, 1], -0.9)
+    assert env.get_attr("gravity") == [0.9] * 3
+
+
 def test_the_generator_and_a_wrappers_attribute_can_be_set():
     env, starts = VecEnvAdapter(TransformReward(same_step(), lambda reward: reward)), []
     for _ in range(2):
