@@ -6,7 +6,7 @@ import dataclasses
 import math
 import os
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import nullcontext
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, ClassVar, Literal, Self
@@ -198,13 +198,15 @@ class Agent:
         starts: ArrayLike | None = None,
         episodes: int = 100,
         seed: int = 0,
+        parameters: Mapping[str, Any] | None = None,
     ) -> dict[str, NDArray[Any]]:
         """Each episode's discounted "cost", "duration" in steps, and whether it "terminated".
 
         They run on `env`, by default the agent's own, with no exploration, from `starts` or from
-        `episodes` fresh starts that learning never draws.
+        `episodes` fresh starts that learning never draws. `parameters` gives other values or
+        ranges than the env's. `seed` also decides their draws, and any noise.
         """
-        return self._outcomes(*self._episodes(env, starts, episodes, seed))
+        return self._outcomes(*self._episodes(env, starts, episodes, seed, parameters))
 
     def trajectories(
         self,
@@ -213,10 +215,11 @@ class Agent:
         starts: ArrayLike | None = None,
         episodes: int = 1,
         seed: int = 0,
+        parameters: Mapping[str, Any] | None = None,
     ) -> list[Trajectory]:
         """The episodes that `evaluate` would run, whole and in physical units."""
         checks.whole("episodes", episodes, at_most=MOST_TRAJECTORIES)
-        problem, states = self._episodes(env, starts, episodes, seed)
+        problem, states = self._episodes(env, starts, episodes, seed, parameters)
         self._outcomes(problem, states)  # an episode that fails, or never ends, is refused here
         return trajectories_of(problem, self._acting().run(problem, states))
 
@@ -249,6 +252,7 @@ class Agent:
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write an .npz from which learning carries on exactly as if it had never stopped."""
         self._choose_policy()
+        self._follow_env()
         storage.write(path, self._identity, self._settings, self._progress)
 
     @classmethod
@@ -280,7 +284,15 @@ class Agent:
         if self._known_problem is None:
             env = remade(self._identity.env_id, self._identity.env_keywords)
             self._known_problem = self._identity.matching(problem_of(env))
+        self._follow_env()
         return self._known_problem
+
+    def _follow_env(self) -> None:
+        """Take up any parameters that it has been given since."""
+        if self._known_problem is not None and self._known_problem.is_outdated:
+            problem = self._identity.matching(problem_of(self._known_problem.env))
+            self._identity = dataclasses.replace(self._identity, env_keywords=problem.recipe())
+            self._known_problem, self._are_scores_current = problem, False
 
     @property
     def _has_begun(self) -> bool:
@@ -294,7 +306,7 @@ class Agent:
         if settings.is_plain:
             return plain_beginning(identity.obs_size, size, identity.seed, given)
         fixed, shape = self._fixed_starts(), (settings.attempts, size)
-        is_repeatable = fixed is not None and not settings.exploration
+        is_repeatable = fixed is not None and not (settings.exploration or self._problem.is_random)
         polishes = self._learner.is_exact and settings.adapts and is_repeatable
         return search_beginning(
             self._problem, fixed, self._actor, shape, identity.seed, given, polishes
@@ -367,12 +379,14 @@ class Agent:
         return Trainer(plan, self._fixed_starts(), polishes=self._progress.attempts.pairs.size > 0)
 
     def _episodes(
-        self, env: Env | None, starts: ArrayLike | None, episodes: int, seed: int
+        self, env: Env | None, starts: ArrayLike | None, episodes: int, seed: int, parameters: Any
     ) -> tuple[Problem, Array]:
         problem = self._problem if env is None else self._identity.matching(problem_of(env))
-        if starts is not None:
-            return problem, problem.starts_at(starts)
+        if parameters is not None:
+            problem = self._identity.matching(problem.with_parameters(parameters))
         rng = np.random.default_rng([checks.whole("seed", seed, at_least=0), 2])
+        if starts is not None:
+            return problem, problem.redrawn(problem.starts_at(starts), rng)
         count = checks.whole("episodes", episodes, at_most=LARGEST_BATCH)
         return problem, problem.fresh_starts(rng, count)
 

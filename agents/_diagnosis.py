@@ -54,7 +54,7 @@ def why_faded(
     """A cause that shows in episodes from these starts, if anything is wrong."""
     paths, norms = policy.run(problem, starts), progress.history[:, _NORM]
     ends = (paths.live > 0) & (paths.goes_on == 0)
-    if _is_held_back_by_saturation(problem, policy, paths):
+    if _is_held_back_by_saturation(problem, policy, starts, paths):
         return (
             "the actions are saturated at their bounds, where they have no gradient, although "
             "easing them lowers the cost. Leave out optimizer and learning_rate, so that the agent "
@@ -83,13 +83,15 @@ def why_faded(
     )
 
 
-def _is_held_back_by_saturation(problem: Problem, policy: Policy, paths: Walk) -> bool:
+def _is_held_back_by_saturation(
+    problem: Problem, policy: Policy, starts: Array, paths: Walk
+) -> bool:
     """Bang-bang control is saturated too, but there it costs more to ease off."""
     outputs = policy.outputs(paths.state[paths.live > 0] * problem.stepper().scale)
     is_pinned = (abs(outputs) > _AT_BOUND) & ~np.array(policy.angles)
     if is_pinned.mean(axis=0).max() < 0.9:
         return False
-    cost, eased = _cost(problem, paths), policy._replace(limit=_EASED).run(problem, paths.state[0])
+    cost, eased = _cost(problem, paths), policy._replace(limit=_EASED).run(problem, starts)
     ends_alike = (eased.boundary.max(axis=0) == paths.boundary.max(axis=0)).all()
     return bool(ends_alike and _cost(problem, eased) < cost - 1e-4 * abs(cost))
 

@@ -49,7 +49,7 @@ class Learner:
         elif has_one_start and not is_noisy:
             values["batch_size"] = 1
         settings = self.settings(**values | dict(given))
-        is_fixed = start_count is not None or has_one_start
+        is_fixed = (start_count is not None and not problem.is_random) or has_one_start
         if is_plain or "attempts" in given or not (is_fixed and problem.is_compiled):
             return settings
         in_spare_lanes = max(k for k in ATTEMPTS if k == 1 or k * settings.batch_size <= LANES)

@@ -137,7 +137,10 @@ class Engine:
             lanes = record[-at.size :].T
             taken = lanes[(lanes[:, at.live] > 0) & np.isfinite(lanes[:, : at.live]).all(axis=1)]
             if len(taken):
-                self._problem.check_steps(taken[:, : at.action], taken[:, at.action : at.live])
+                actions = np.delete(
+                    taken[:, at.action : at.next_state], at.live - at.action, axis=1
+                )
+                self._problem.check_steps(taken[:, : at.action], actions)
         raise FloatingPointError(
             f"learning diverged at iteration {iteration}: a gradient or a weight became NaN or "
             "infinite. The weights from before it are kept. Try a smaller learning rate"

@@ -35,7 +35,7 @@ def survey(problem: Problem, starts: Array, rng: np.random.Generator) -> Array:
     actions = centre + radius * rng.permuted(np.tile(levels, (problem.m, 1)), axis=1).T
     limit = min(problem.time_limit or _MOST_SURVEYED_STEPS, _MOST_SURVEYED_STEPS)
     scale = problem.stepper().scale
-    middle = starts.mean(axis=0) * scale
+    middle = starts[:, : problem.n].mean(axis=0) * scale
     try:
         paths = walk(problem, starts, lambda _: actions, limit)
     except ValueError:  # a model in Python may refuse what only such wild actions lead to

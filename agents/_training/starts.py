@@ -17,9 +17,9 @@ def start_schedule(
     """A function from an iteration to the starts of it and of some that follow.
 
     Fresh starts come in pages, each from a generator of its own, so that they depend on nothing but
-    the seed and the iteration.
+    the seed and the iteration. So do the parameters and the noise of fixed ones.
     """
-    if fixed is not None:
+    if fixed is not None and not problem.is_random:
         always = fixed[None]
         return lambda iteration: always
     length = max(_STARTS_PER_PAGE // batch, 1) if problem.is_compiled else 1
@@ -27,6 +27,8 @@ def start_schedule(
     @lru_cache(maxsize=1)
     def page(number: int) -> Array:
         rng = np.random.default_rng([seed, 1, number])
-        return problem.fresh_starts(rng, length * batch).reshape(length, batch, problem.n)
+        if fixed is None:
+            return problem.fresh_starts(rng, length * batch).reshape(length, batch, -1)
+        return problem.redrawn(np.tile(fixed, (length, 1)), rng).reshape(length, batch, -1)
 
     return lambda iteration: page(iteration // length)[iteration % length :]

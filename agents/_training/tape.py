@@ -116,6 +116,7 @@ def roll_out(tape: Tape, exploration: float, key: int, totals: Rows) -> int:
         checksum = step.reward
         for i in range(model.n):
             checksum += step.next_state[i]
+        for i in range(at.action):
             following[at.state + i] = step.next_state[i]
         following[at.live] = step.goes_on
         running = sum_lanes(step.goes_on + 0.0 * checksum)

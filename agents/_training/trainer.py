@@ -30,7 +30,7 @@ JUDGED = Tactics(patience=200, growth=1.1, slowest=0.01, fresh_share=0.0, jolt=0
 
 
 class Trainer(ExitStack):
-    """Where every iteration has the same starts and no noise, each batch is a fair score of its
+    """Where every iteration has the same starts and no chance, each batch is a fair score of its
     weights. Otherwise they are judged, now and then, on starts that stay the same."""
 
     def __init__(self, plan: Plan, fixed: Array | None, polishes: bool) -> None:
@@ -38,7 +38,8 @@ class Trainer(ExitStack):
         problem, settings = plan.problem, plan.settings
         self._fixed = fixed
         self.starts_from = start_schedule(problem, fixed, settings.batch_size, plan.seed)
-        self._is_judged = fixed is None or settings.exploration > 0
+        self._repeats_starts = fixed is not None and not problem.is_random
+        self._is_judged = not self._repeats_starts or settings.exploration > 0
         tactics = JUDGED if self._is_judged else EXACT if polishes else ESTIMATED
         tactics = (tactics if settings.adapts else Tactics())._replace(
             period=_JUDGING_PERIOD if self._is_judged else 1,
@@ -61,12 +62,15 @@ class Trainer(ExitStack):
     @cached_property
     def judging_starts(self) -> Array:
         problem = self._plan.problem
-        if self._fixed is not None:
+        if self._fixed is not None and self._repeats_starts:
             return self._fixed
         count = min(
             max(2 * self._plan.settings.batch_size, _FEWEST_JUDGING_STARTS), _MOST_JUDGING_STARTS
         )
-        return problem.fresh_starts(np.random.default_rng([self._plan.seed, 3]), count)
+        rng = np.random.default_rng([self._plan.seed, 3])
+        if self._fixed is None:
+            return problem.fresh_starts(rng, count)
+        return problem.redrawn(np.tile(self._fixed, (-(-count // len(self._fixed)), 1)), rng)
 
     @cached_property
     def _judge(self) -> Engine:
@@ -82,7 +86,7 @@ class Trainer(ExitStack):
         once `last_step` is reached."""
         done, period = progress.iterations, self._plan.tactics.period
         starts = self.starts_from(done)
-        ready = len(starts) if self._fixed is None else _MOST_ITERATIONS_PER_CALL
+        ready = _MOST_ITERATIONS_PER_CALL if self._repeats_starts else len(starts)
         if period > 1:
             ready = min(ready, period - done % period)
             if done % period == 0:

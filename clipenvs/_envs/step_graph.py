@@ -114,11 +114,13 @@ class StepGraph:
         values = [*self._scaled(step.state), 0.0 - step.cost]
         n, m = len(self.scale), len(self.physics.action_bounds)
         ends = [number(step.boundary < 0), step.boundary]
-        results = [*step.state[:n], values[-1], step.fraction, *ends]
-        at_rest: list[Scalar] = [*point[:n], 0, 0, 0, -1]
+        counter = variables(len(self.physics.noisy) > 0)
+        hidden = [*point[n:], *(each + len(self.physics.noisy) for each in counter)]
+        results = [*step.state[:n], *hidden, values[-1], step.fraction, *ends]
+        at_rest: list[Scalar] = [*point[:n], *hidden, 0, 0, 0, -1]
         results = [where(is_live, a, b) for a, b in zip(results, at_rest, strict=True)]
         by = [*point[:n], *action[:m]]
-        inputs = [*by, live, *point[n:], *action[m:]]
+        inputs = [*point, *counter, *action[:m], live, *action[m:]]
         if not self.is_large:
             return {"forward": ([inputs], results + _flat_jacobian(values, by, is_live))}
         # Which branches the step took is all that is kept. The rest is quicker to work out again.
@@ -132,7 +134,8 @@ class StepGraph:
         """From a physical state, the least height of a goal, and its slope by the observation."""
         point, _, _ = self.inputs()
         height = reduce(minimum, self.physics.goal_heights(self._state(point, observed=False)))
-        return {"height": ([point], [height, *pull_back([height], [ONE], point)])}
+        slopes = pull_back([height], [ONE], point[: len(self.scale)])
+        return {"height": ([point], [height, *slopes])}
 
     def _differentiable(self, observed: bool) -> tuple[Program, list[Node], Node]:
         point, action, live = self.inputs()

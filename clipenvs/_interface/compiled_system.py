@@ -1,5 +1,7 @@
 """A System as a learner's problem. Its state is the physical one, just as `step` carries it."""
 
+import copy
+from collections.abc import Mapping
 from typing import Any
 
 import gymnasium
@@ -7,7 +9,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._checks import Array
+from .._dynamics.arguments import named
+from .._dynamics.parameters import ranges_of
 from .._envs.env import ClippedEnv
+from .._envs.model import model_of
 from .problem import Problem
 from .steps import Layout, Stepper
 
@@ -25,14 +30,15 @@ class CompiledSystem(Problem):
 
     def __init__(self, env: gymnasium.Env[Any, Any], source: ClippedEnv) -> None:
         super().__init__(env, source)
-        self._model = source._model
+        self._model = self._envs_model = source._model
+        self._keywords = source._keywords
 
     def recipe(self) -> dict[str, Any] | None:
         spec = self.env.unwrapped.spec
-        if spec is None:
+        if spec is None or not self._keywords.is_as_made:
             return None
         keywords = {
-            name: value.item() if isinstance(value, np.generic) else value
+            name: _plain(value)
             for name, value in spec.kwargs.items()
             if name not in ("system", "render_mode")
         }
@@ -43,26 +49,54 @@ class CompiledSystem(Problem):
         return not callable(self._model.system.start)
 
     @property
+    def is_random(self) -> bool:
+        return self._model.draws > 0 or not np.array_equal(
+            *ranges_of(self._model.system.parameters)
+        )
+
+    @property
+    def is_outdated(self) -> bool:
+        return self._source._model is not self._envs_model
+
+    def with_parameters(self, given: Mapping[str, Any]) -> "CompiledSystem":
+        if not named("parameters", given):
+            return self
+        other, model = copy.copy(self), self._model
+        system, other._keywords = self._keywords.changed(given, model.system)
+        other._model = model_of(system, model.clip, model.scaled)
+        return other
+
+    @property
     def goals(self) -> tuple[str, ...]:
         return tuple(self._model.system.goal or ())
 
     def only_start(self) -> Array | None:
         start = self._model.system.start
-        if callable(start) or not np.array_equal(*np.array(start)):
+        if callable(start) or self.is_random or not np.array_equal(*np.array(start)):
             return None
         return self.fresh_starts(np.random.default_rng(0), 1)
 
     def fresh_starts(self, rng: np.random.Generator, count: int) -> Array:
-        return self._model.system._draw_starts(rng, count)
+        return self._with_counters(self._model.system._draw_starts(rng, count), rng)
 
     def starts_at(self, given: ArrayLike) -> Array:
-        return self._model.system._checked_starts("the start", self.given_starts(given))
+        return self.redrawn(self.given_starts(given), np.random.default_rng(0))
+
+    def redrawn(self, starts: Array, rng: np.random.Generator) -> Array:
+        points = self._model.system._starts_at("the start", starts[:, : self.n], rng)
+        return self._with_counters(points, rng)
+
+    def _with_counters(self, points: Array, rng: np.random.Generator) -> Array:
+        if not self._model.draws:
+            return points
+        return np.column_stack([points, rng.integers(2**52, size=len(points))])
 
     def stepper(self) -> Stepper:
         model = self._model
         kernels = model.learner_kernels
         backward = kernels.address("backward") if model.graph.is_large else 0
-        at = Layout.of(self.n, self.m, kernels.output_count("forward"))
+        hidden = len(model.system.parameters) + (model.draws > 0)
+        at = Layout.of(self.n, self.m, kernels.output_count("forward"), hidden, model.draws)
         work = model.system._physics.work
         goals = np.array(model.system._physics.goals, np.int64)
         height = model.goal_kernel.address("height") if len(goals) else 0
@@ -70,4 +104,14 @@ class CompiledSystem(Problem):
         return Stepper(forward, backward, self.n, self.m, model.scale, at, work, goals, height)
 
     def check_steps(self, states: Array, actions: Array) -> None:
-        self._model.jacobians_at(states, actions, observed=False)
+        points = states[:, : self._model.point_size]
+        self._model.whole.jacobians_at(points, actions, observed=False)
+
+
+def _plain(value: Any) -> Any:
+    """A keyword's value, as JSON can hold it."""
+    if isinstance(value, Mapping):
+        return {name: _plain(each) for name, each in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(each) for each in value]
+    return value.tolist() if isinstance(value, np.generic | np.ndarray) else value

@@ -1,6 +1,7 @@
 """All that a learner knows of an env: spaces, starts, discount, time limit and model."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Mapping
 from contextlib import AbstractContextManager, nullcontext
 from typing import Any, ClassVar, NamedTuple
 
@@ -11,6 +12,8 @@ from numpy.typing import ArrayLike
 
 from .. import _checks as checks
 from .._checks import Array
+from .._dynamics.arguments import named
+from .._dynamics.parameters import check_names
 from .._envs.env import ClippedEnv
 from .._envs.layers import model_layer, time_limit
 from .steps import Stepper
@@ -30,7 +33,8 @@ class Units(NamedTuple):
 
 
 class Problem(ABC):
-    """A state here is what the model steps from. It is the observation over `Stepper.scale`."""
+    """A state here is what the model steps from. It is the observation over `Stepper.scale`, and
+    then the hidden rows of its `Layout`."""
 
     is_compiled: ClassVar[bool]  # and so is quick, and may run on many threads
 
@@ -63,6 +67,25 @@ class Problem(ABC):
         return False
 
     @property
+    def is_random(self) -> bool:
+        """Whether episodes from one physical start differ, by their parameters or their noise."""
+        return False
+
+    @property
+    def is_outdated(self) -> bool:
+        """Whether the env has been given other parameters since, and is now another problem."""
+        return False
+
+    def with_parameters(self, given: Mapping[str, Any]) -> "Problem":
+        """The same, but for these values or ranges. The env is left as it is."""
+        check_names(named("parameters", given), {})
+        return self
+
+    def redrawn(self, starts: Array, rng: np.random.Generator) -> Array:
+        """The same physical starts, with new draws of whatever `is_random`."""
+        return starts
+
+    @property
     def obs_bounds(self) -> Array:
         space = self._source.observation_space
         return np.array([space.low, space.high], np.float64)
@@ -92,7 +115,7 @@ class Problem(ABC):
         return Units(tuple(system.state), tuple(system.action), boundaries, system.dt, scale, span)
 
     def only_start(self) -> Array | None:
-        """The state, shape (1, n), at which every episode begins, if there is known to be one."""
+        """The state, as one row, at which every episode begins, if there is known to be one."""
         return None
 
     def boundary_met(self, index: int) -> str:
@@ -115,11 +138,11 @@ class Problem(ABC):
 
     @abstractmethod
     def fresh_starts(self, rng: np.random.Generator, count: int) -> Array:
-        """States at which episodes begin, shape (count, n)."""
+        """States at which episodes begin, a row for each."""
 
     @abstractmethod
     def starts_at(self, given: ArrayLike) -> Array:
-        """The states, shape (count, n), of episodes that start where a user says."""
+        """The states of episodes that start where a user says."""
 
     @abstractmethod
     def stepper(self) -> Stepper: ...
@@ -130,7 +153,10 @@ class Problem(ABC):
 
     @abstractmethod
     def check_steps(self, states: Array, actions: Array) -> None:
-        """Raise the model's own error, if it has one for any of these steps or its derivatives."""
+        """Raise the model's own error, if it has one for any of these steps or its derivatives.
+
+        Each action is followed by its step's draws of noise.
+        """
 
 
 def model_source(env: Any) -> Any:

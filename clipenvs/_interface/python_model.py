@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 
 from .._checks import Array
 from .._compiler.native.to_llvm import LANES, SUCCESS
+from .._envs.variation import refuse_if_varied
 from .._jacobians import pack
 from .problem import Problem
 from .steps import Layout, Stepper
@@ -29,6 +30,7 @@ class PythonModel(Problem):
 
     def __init__(self, env: gymnasium.Env[Any, Any], source: Any) -> None:
         super().__init__(env, source)
+        refuse_if_varied(source)
         n, m = self.n, self.m
         self._at = Layout.of(n, m, n + 4 + (n + 1) * (n + m))
         self._error: BaseException | None = None

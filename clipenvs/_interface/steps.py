@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._checks import Array
-from .._compiler.loops import Lanes, Rows, call, compiled, splat
+from .._compiler.loops import Lanes, Rows, call, compiled, splat, standard_normal
 from .._compiler.native.to_llvm import SUCCESS
 
 
@@ -15,11 +15,16 @@ class Layout(NamedTuple):
     """The first row of each part of a step. The caller fills in three, and the model the rest.
 
     A lane that is not live stays where it is, with no reward, fraction or derivative.
+
+    A state is the n rows that are observed, and then any hidden ones: a System's parameters, and a
+    counter from which its noise is drawn. No network reads those, and nothing is differentiated by
+    them. They come with a start, and all `action` rows of `next_state` go on to the next step.
     """
 
     state: int
     action: int
     live: int  # 1 or 0
+    draws: int  # of noise
     next_state: int
     reward: int
     fraction: int
@@ -29,9 +34,10 @@ class Layout(NamedTuple):
     size: int
 
     @classmethod
-    def of(cls, n: int, m: int, outputs: int) -> "Layout":
-        """For a model that fills in this many rows."""
-        return cls(*accumulate([0, n, m, 1, n, 1, 1, 1, 1, outputs - n - 4]))
+    def of(cls, n: int, m: int, outputs: int, hidden: int = 0, draws: int = 0) -> "Layout":
+        """For a model whose `forward` fills in this many rows."""
+        size = n + hidden
+        return cls(*accumulate([0, size, m, 1, draws, size, 1, 1, 1, 1, outputs - size - 4]))
 
 
 class Stepper(NamedTuple):
@@ -51,8 +57,15 @@ class Stepper(NamedTuple):
 @compiled
 def take_step(model: Stepper, step: Rows) -> bool:
     """False if the model raised an error, which its `Problem.running` then raises."""
+    draw_noise(model.at, step)
     succeeded: bool = call(model.forward, step, step + model.at.next_state) == SUCCESS
     return succeeded
+
+
+@compiled
+def draw_noise(at: Layout, step: Rows) -> None:
+    for j in range(at.next_state - at.draws):
+        step[at.draws + j] = standard_normal(step[at.action - 1] + j)
 
 
 @compiled

@@ -8,15 +8,16 @@ from typing import NamedTuple
 import numpy as np
 
 from .._checks import Array
-from .._compiler.loops import LANES, aligned_rows
+from .._compiler.loops import LANES, Routine, aligned_rows, as_rows, compiled
 from .._compiler.native.to_llvm import SUCCESS
 from .problem import Problem
+from .steps import Layout, draw_noise
 
 _FORWARD = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_void_p, ctypes.c_void_p)
 
 
 class Walk(NamedTuple):
-    """Arrays by step and then by episode. The fields are those of a `Layout`."""
+    """Arrays by step and then by episode. The fields are a `Layout`'s, less any hidden rows."""
 
     state: Array
     action: Array
@@ -40,10 +41,13 @@ def walk(problem: Problem, starts: Array, act: Callable[[Array], Array], limit: 
     rows[:, : at.action], rows[:, at.live] = starts[0], np.arange(len(rows)) < count
     rows[:count, : at.action] = starts
     steps: list[Array] = []
+    noise = Routine("noise", _draw, at, blocks, like=()) if at.draws < at.next_state else None
     with problem.running(), np.errstate(all="ignore"):
         while len(steps) < limit and rows[:, at.live].any():
-            rows[:count, at.action : at.live] = act(rows[:count, : at.action] * model.scale)
+            rows[:count, at.action : at.live] = act(rows[:count, : model.n] * model.scale)
             lanes[...] = rows.reshape(lanes.shape)
+            if noise is not None:
+                noise()
             running = compress(addresses, blocks[:, at.live].sum(axis=1))
             if any(forward(*pair) != SUCCESS for pair in running):
                 break
@@ -54,5 +58,13 @@ def walk(problem: Problem, starts: Array, act: Callable[[Array], Array], limit: 
             rows[:, at.live] = goes_on
             np.copyto(rows[:, : at.action], after, where=goes_on[:, None])
     table = np.array(steps)
-    state, action, live, next_state, rest = np.split(table, at[1:5], axis=2)
+    state, action, live, _, next_state, rest = np.split(table, at[1:6], axis=2)
+    state, next_state = state[..., : model.n], next_state[..., : model.n]
     return Walk(state, action, live[..., 0], next_state, *rest.transpose(2, 0, 1))
+
+
+@compiled
+def _draw(at: Layout, blocks: Array) -> int:
+    for block in range(len(blocks)):
+        draw_noise(at, as_rows(blocks[block]))
+    return 0
