@@ -17,7 +17,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from clipenvs import _checks as checks
 from clipenvs._checks import Array
-from clipenvs._interface import Problem, problem_of
+from clipenvs._interface import Problem, as_agents_observe, problem_of
 
 from . import _diagnosis as diagnosis
 from . import _storage as storage
@@ -285,7 +285,12 @@ class Agent:
             env = remade(self._identity.env_id, self._identity.env_keywords)
             self._known_problem = self._identity.matching(problem_of(env))
         self._follow_env()
-        return self._known_problem
+        return self._briefed(self._known_problem)
+
+    def _briefed(self, problem: Problem) -> Problem:
+        problem.threads = self._threads
+        problem.allows_rough_slopes = hasattr(self._settings, "window")
+        return problem
 
     def _follow_env(self) -> None:
         """Take up any parameters that it has been given since."""
@@ -351,6 +356,7 @@ class Agent:
 
     def _checked(self, observation: ArrayLike) -> Array:
         obs, n = checks.numbers("observation", observation), self._identity.obs_size
+        obs = as_agents_observe(self._identity.env_id, n, obs)
         if obs.shape[-1:] != (n,):
             raise ValueError(f"observation must have shape (..., {n}), got shape {obs.shape}")
         return checks.finite("observation", obs)
@@ -382,6 +388,7 @@ class Agent:
         self, env: Env | None, starts: ArrayLike | None, episodes: int, seed: int, parameters: Any
     ) -> tuple[Problem, Array]:
         problem = self._problem if env is None else self._identity.matching(problem_of(env))
+        problem = self._briefed(problem)
         if parameters is not None:
             problem = self._identity.matching(problem.with_parameters(parameters))
         rng = np.random.default_rng([checks.whole("seed", seed, at_least=0), 2])

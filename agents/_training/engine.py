@@ -1,6 +1,5 @@
 """Drives the compiled loop from Python: its memory, its threads and its faults."""
 
-import os
 from collections import deque
 from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import suppress
@@ -10,6 +9,7 @@ import numpy as np
 
 from clipenvs._checks import Array
 from clipenvs._compiler.loops import Routine
+from clipenvs._threads import default_threads
 
 from . import loop
 from .attempts import Attempts
@@ -19,14 +19,6 @@ from .progress import Progress
 from .tape import ENDLESS, STEPS
 
 _NO_HISTORY = np.empty((0, len(HISTORY)))
-
-
-def default_threads() -> int:
-    """One for each core, unless a parallel study has set a limit for its workers."""
-    import joblib  # it knows of a container's limits, but is slow to import
-
-    limits = [os.environ.get(name, "") for name in ("OMP_NUM_THREADS", "NUMBA_NUM_THREADS")]
-    return max(1, min([joblib.cpu_count(), *(int(each) for each in limits if each.isdecimal())]))
 
 
 class _Worker(NamedTuple):

@@ -5,8 +5,8 @@ from functools import partial
 from importlib import import_module
 from itertools import product
 
-from clipagents._training.engine import default_threads
 from clipenvs._checks import Array
+from clipenvs._threads import default_threads
 
 from .agreement import check_equal
 from .balancing import Balancing

@@ -9,7 +9,7 @@ from pathlib import Path
 
 from llvmlite.binding import get_host_cpu_name
 
-from clipagents._training.engine import default_threads
+from clipenvs._threads import default_threads
 
 from .._runner.run import Json
 from .._runner.worker import installed_versions

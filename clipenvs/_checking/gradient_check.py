@@ -10,10 +10,11 @@ from numpy.typing import ArrayLike
 
 from .. import _checks as checks
 from .._checks import Array
-from .._envs.layers import layers
+from .._envs.layers import layers, model_layer
 from .._envs.own_step import steadied
 from .._jacobians import Jacobians
 from ..wrappers import FiniteDifferenceModel
+from ..wrappers._mujoco.clipped import ClippedMujoco
 from .replay import worst_replayed
 from .sampled_steps import Sample, Stepper, sample_steps
 
@@ -114,7 +115,7 @@ def check_gradients(
     """
     episodes = checks.whole("episodes", episodes, at_most=10_000)
     rng = np.random.default_rng(checks.whole("seed", seed, at_least=0))
-    stepper = Stepper(gymnasium.make(env) if isinstance(env, str) else env)
+    stepper = Stepper(_observing_state(gymnasium.make(env) if isinstance(env, str) else env))
     precision = _precision_of(stepper.env)
     if tolerance is not None:
         tolerance = checks.number("tolerance", tolerance, above=0)
@@ -165,6 +166,17 @@ def _compared(
     if worst.error > precision.of_values:
         result = replace(result, worst=worst, tolerance=precision.of_values, parts_ways=True)
     return replace(result, replayed=len(played))
+
+
+def _observing_state(env: Any) -> Any:
+    """A MuJoCo env's observation may not tell its state, so it is checked by the state."""
+    for layer in layers(env):
+        if (
+            isinstance(layer, ClippedMujoco)
+            and layer.observation_space != layer.env.observation_space
+        ):
+            return model_layer(env)._observing_state()
+    return env
 
 
 def _replay(stepper: Stepper, played: list[Sample], least: Array, tolerance: float) -> Entry:

@@ -11,7 +11,9 @@ from .._envs.registry import ENTRY_POINT
 from .compiled_system import CompiledSystem, is_plain_system
 from .problem import Problem, Units, model_source
 from .python_model import PythonModel
+from .simulated import Simulated, is_simulated
 from .steps import Layout, Stepper, goal_height, pull_back, take_step
+from .stock_observations import as_agents_observe
 from .walk import Walk, walk
 
 __all__ = [
@@ -21,6 +23,7 @@ __all__ = [
     "Stepper",
     "Units",
     "Walk",
+    "as_agents_observe",
     "goal_height",
     "problem_of",
     "pull_back",
@@ -32,4 +35,6 @@ __all__ = [
 def problem_of(env: gymnasium.Env[Any, Any] | str) -> Problem:
     env = gymnasium.make(env) if isinstance(env, str) else env
     source = model_source(env)
+    if is_simulated(source):
+        return Simulated(env, source)
     return CompiledSystem(env, source) if is_plain_system(source) else PythonModel(env, source)

@@ -37,6 +37,9 @@ class Problem(ABC):
     then the hidden rows of its `Layout`."""
 
     is_compiled: ClassVar[bool]  # and so is quick, and may run on many threads
+    # What its learner asks of a model that runs threads, or finds slopes by differences.
+    threads: int | None = None
+    allows_rough_slopes = False
 
     def __init__(self, env: gymnasium.Env[Any, Any], source: Any) -> None:
         self.env, self._source = env, source
@@ -89,6 +92,11 @@ class Problem(ABC):
     def obs_bounds(self) -> Array:
         space = self._source.observation_space
         return np.array([space.low, space.high], np.float64)
+
+    @property
+    def probes(self) -> int:
+        """How many steps it has simulated only to find slopes, where it counts those."""
+        return 0
 
     @property
     def goals(self) -> tuple[str, ...]:

@@ -88,6 +88,7 @@ def pull_back(
         for row in range(n):
             q[width + row] = discount * p[row]
         q[width + n] = splat(-cost_weight)
+        q[0] = splat(discount)  # for a model that has slopes of its own to carry back
         call(model.backward, step, q + width, q)
         return
     slopes = step + model.at.memo  # of (next_obs, reward) by (obs, action), row after row

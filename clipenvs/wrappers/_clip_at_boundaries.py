@@ -21,7 +21,7 @@ from .._dynamics.system import System
 from .._envs.model import Model, model_of
 from .._jacobians import Jacobians, pack, unpack
 from ._finite_difference_model import FiniteDifferenceModel
-from ._known_envs import Ending, known, unknown_env
+from ._known_envs import Ending, unknown_env
 from ._portable import portable
 from ._trial import MOST_RESETS, more_starts
 
@@ -84,14 +84,14 @@ class ClipAtBoundaries(gymnasium.Wrapper[Array, Any, Array, Any], RecordConstruc
             ]
             if value is not None
         }
-        facts = known(env)
+        facts = env._ending()
         # What to point out, once, if a description turns out not to fit its env.
         self._doubts = set() if facts else {_MISSED_END} if given else {_MISSED_END, _UNPAID}
         if boundaries is not None:
             given["boundaries"] = _checked_boundaries(boundaries)
         elif facts is None:
             raise unknown_env(env)
-        ending = (Ending({}) if facts is None else facts.ending(env.unwrapped))._replace(**given)
+        ending = (facts or Ending({}))._replace(**given)
         try:
             system = _straight_step(ending, env._trial.starts, env.gamma)
         except ValueError:  # perhaps only for want of a start inside the boundaries

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from gymnasium.utils import EzPickle
 
-from ._mujoco import adopt, is_mujoco
+from ._mujoco.any_env import adopt, is_mujoco
 from ._portable import Portable
 from ._twin import is_for_drawing
 

@@ -19,11 +19,12 @@ from .._envs.layers import is_transparent, layers, time_limit
 from .._jacobians import Jacobians, checked_points, unpack
 from ._differences import COARSE, calibrate, differences
 from ._edits import attributes_to_carry, restore
-from ._known_envs import GetState, SetState, known, unknown_env
-from ._mujoco import refresh
+from ._known_envs import Ending, GetState, SetState, known, unknown_env
+from ._mujoco.any_env import instability, is_mujoco, refresh
+from ._mujoco.simulator import unstable
 from ._portable import portable
 from ._seams import turns
-from ._trial import run_trial
+from ._trial import Trial, run_trial
 from ._twin import Twin, scalars_of
 
 
@@ -65,25 +66,38 @@ class FiniteDifferenceModel(gymnasium.Wrapper[Array, Any, Any, Any], RecordConst
         self._scalars_before_step: dict[str, Any] = {}
         self._is_running, self._wants_slopes = False, True
 
-        trial = run_trial(env.unwrapped, self._get_state, self._set_state, time_limit(env))
-        self._trial = trial
-        self._n = trial.starts.shape[1]
-        space = env.observation_space
-        if trial.observes_state and isinstance(space, Box):
-            low, high = space.low.astype(np.float64), space.high.astype(np.float64)
-        else:
-            low, high = np.full(self._n, -np.inf), np.full(self._n, np.inf)
-            warnings.warn(
-                f"{type(env.unwrapped).__name__}'s observation is not its state, so the wrapped "
-                f"env observes the state ({self._n} numbers) instead. A policy trained on it needs "
-                "that state too, which clipenvs.wrap(env, clip=False) gives with the stock rewards",
-                stacklevel=2,
-            )
-        self.observation_space = Box(low, high, dtype=np.float64)
+        self._trial = self._try_out()
         actions: Any = env.unwrapped.action_space
+        self._n, self._m = self._trial.starts.shape[1], actions.shape[0]
+        low, high = self._state_bounds()
+        self.observation_space = Box(low, high, dtype=np.float64)
         self.action_space = actions  # ClipAction hides the bounds, and this wrapper does its job
         self._low, self._high = np.append(low, actions.low), np.append(high, actions.high)
-        self._ruler, self._scheme = calibrate(self._probe, trial.points, self._low, self._high)
+        self._calibrate()
+
+    def _try_out(self) -> Trial:
+        return run_trial(self.unwrapped, self._get_state, self._set_state, time_limit(self.env))
+
+    def _state_bounds(self) -> tuple[Array, Array]:
+        space = self.env.observation_space
+        if self._trial.observes_state and isinstance(space, Box):
+            return space.low.astype(np.float64), space.high.astype(np.float64)
+        warnings.warn(
+            f"{type(self.unwrapped).__name__}'s observation is not its state, so the wrapped "
+            f"env observes the state ({self._n} numbers) instead. A policy trained on it needs "
+            "that state too, which clipenvs.wrap(env, clip=False) gives with the stock rewards",
+            stacklevel=3,
+        )
+        return np.full(self._n, -np.inf), np.full(self._n, np.inf)
+
+    def _calibrate(self) -> None:
+        points = self._trial.points
+        self._ruler, self._scheme = calibrate(self._probe, points, self._low, self._high)
+
+    def _ending(self) -> Ending | None:
+        """How the env's episodes end, if that is known."""
+        facts = known(self.env)
+        return None if facts is None else facts.ending(self.unwrapped)
 
     @property
     def _is_rounded(self) -> bool:
@@ -124,21 +138,27 @@ class FiniteDifferenceModel(gymnasium.Wrapper[Array, Any, Any, Any], RecordConst
     def step(self, action: ArrayLike) -> tuple[Array, float, bool, bool, dict[str, Any]]:
         if not self._is_running:
             raise ResetNeeded("no episode is running: call reset() before step()")
-        u = checks.shaped("action", action, (len(self._low) - self._n,)).copy()
+        u = checks.shaped("action", action, (self._m,)).copy()
         before, self._scalars_before_step = self.state, scalars_of(self.unwrapped)
         if self._trial.needs_refresh:
             refresh(self.unwrapped)
         _, reward, terminated, truncated, info = self.env.step(
-            self._saturated(u).astype(self._trial.action_dtype)
+            self._as_taken(self._saturated(u), action)
         )
         self._last_step, self._is_running = (before, u), not (terminated or truncated)
         obs = self.state
+        if is_mujoco(self.unwrapped) and (reason := instability(self.unwrapped)) is not None:
+            self._is_running = False
+            raise unstable(before, u, reason)
         if not np.isfinite(obs.sum() + float(reward)):
             self._is_running = False
             raise _not_finite(before, u)
         info = {k: v.item() if isinstance(v, np.generic) else v for k, v in info.items()}
         info |= {"fraction": 1.0, "boundary": -1}
         return obs, float(reward), bool(terminated), bool(truncated), info
+
+    def _as_taken(self, u: Array, given: ArrayLike) -> Array:
+        return u.astype(self._trial.action_dtype)
 
     def model_jacobians(
         self, obs: ArrayLike | None = None, action: ArrayLike | None = None
@@ -154,7 +174,7 @@ class FiniteDifferenceModel(gymnasium.Wrapper[Array, Any, Any, Any], RecordConst
 
     def _points(self, obs: ArrayLike | None, action: ArrayLike | None) -> tuple[Array, Array]:
         if obs is not None or action is not None:
-            return checked_points(obs, action, self._n, len(self._low) - self._n)
+            return checked_points(obs, action, self._n, self._m)
         if self._last_step is None:
             raise RuntimeError("no step has been taken: call step() first, or pass obs and action")
         return self._last_step

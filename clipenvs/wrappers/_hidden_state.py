@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._checks import Array
-from ._mujoco import refresh
+from ._mujoco.any_env import refresh
 from ._twin import Twin, scalars_of
 
 _EPISODES, _EPISODE_STEPS = 4, 32

@@ -1,4 +1,4 @@
-"""What the wrappers need to know of four of Gymnasium's envs."""
+"""What the wrappers need to know of some of Gymnasium's envs."""
 
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from .._checks import Array
 from .._dynamics.surfaces import OfState
+from ._mujoco import tasks
 
 GetState = Callable[[Any], ArrayLike]
 SetState = Callable[[Any, Array], object]
@@ -59,15 +60,12 @@ def _mountain_car(env: Any) -> Ending:
     return Ending({"goal": goal}, terminal_reward=100.0)
 
 
-def _inverted_pendulum(env: Any) -> Ending:
-    limits = {"pole_right": lambda x: 0.2 - x[1], "pole_left": lambda x: 0.2 + x[1]}
-    return Ending(limits, survival_reward=1.0)
+def ending_of(task: tasks.Task) -> Ending:
+    return Ending(task.boundaries() if task.ends_when_unhealthy else {}, task.survival_reward)
 
 
-def _inverted_double_pendulum(env: Any) -> Ending:
-    lower, upper = float(env.model.body("pole2").pos[2]), float(env.model.site("tip").pos[2])
-    limits = {"tip_low": lambda x: lower * np.cos(x[1]) + upper * np.cos(x[1] + x[2]) - 1.0}
-    return Ending(limits, survival_reward=env._healthy_reward)
+def _pendulum_ending(env: Any) -> Ending:
+    return ending_of(task_of(env))
 
 
 # By exact class, since a subclass may step differently, and by name, to spare importing MuJoCo.
@@ -79,28 +77,51 @@ _KNOWN = {
         _get_attribute, _set_attribute, lambda env: Ending({}), ("x_init", "y_init")
     ),
     "mujoco.inverted_pendulum_v5.InvertedPendulumEnv": KnownEnv(
-        _get_joints, _set_joints, _inverted_pendulum
+        _get_joints, _set_joints, _pendulum_ending
     ),
     "mujoco.inverted_double_pendulum_v5.InvertedDoublePendulumEnv": KnownEnv(
-        _get_joints, _set_joints, _inverted_double_pendulum
+        _get_joints, _set_joints, _pendulum_ending
     ),
+}
+_TASKS: dict[str, type[tasks.Task]] = {
+    "mujoco.ant_v5.AntEnv": tasks.Ant,
+    "mujoco.half_cheetah_v5.HalfCheetahEnv": tasks.HalfCheetah,
+    "mujoco.hopper_v5.HopperEnv": tasks.Hopper,
+    "mujoco.inverted_double_pendulum_v5.InvertedDoublePendulumEnv": tasks.InvertedDoublePendulum,
+    "mujoco.inverted_pendulum_v5.InvertedPendulumEnv": tasks.InvertedPendulum,
+    "mujoco.swimmer_v5.SwimmerEnv": tasks.Swimmer,
+    "mujoco.walker2d_v5.Walker2dEnv": tasks.Walker2d,
 }
 
 
-def known(env: Any) -> KnownEnv | None:
+def _name_of(env: Any) -> str:
     cls = type(env.unwrapped)
-    return _KNOWN.get(f"{cls.__module__}.{cls.__name__}".removeprefix("gymnasium.envs."))
+    return f"{cls.__module__}.{cls.__name__}".removeprefix("gymnasium.envs.")
+
+
+def known(env: Any) -> KnownEnv | None:
+    return _KNOWN.get(_name_of(env))
+
+
+def has_task(env: Any) -> bool:
+    return _name_of(env) in _TASKS
+
+
+def task_of(env: Any) -> tasks.Task:
+    return _TASKS[_name_of(env)](env.unwrapped)
 
 
 def is_known_entry_point(entry_point: Any) -> bool:
-    return str(entry_point).replace(":", ".").removeprefix("gymnasium.envs.") in _KNOWN
+    name = str(entry_point).replace(":", ".").removeprefix("gymnasium.envs.")
+    return name in _KNOWN or name in _TASKS
 
 
 def unknown_env(env: Any) -> TypeError:
     name = env.unwrapped.spec.id if env.unwrapped.spec else type(env.unwrapped).__name__
     return TypeError(
         f"{name} is not one of the envs that clipenvs knows "
-        "(MountainCarContinuous-v0, Pendulum-v1, InvertedPendulum-v5, InvertedDoublePendulum-v5). "
+        "(MountainCarContinuous-v0, Pendulum-v1, and for `wrap` the v5 of Ant, HalfCheetah, "
+        "Hopper, InvertedPendulum, InvertedDoublePendulum, Swimmer and Walker2d). "
         "Describe it, as in clipenvs.wrap(env, get_state=lambda env: env.state, "
         "set_state=lambda env, x: setattr(env, 'state', x), boundaries={'wall': lambda x: 1 - x[0]}"
         "), with boundaries={} if it never terminates. Add survival_reward if its last step "

@@ -8,7 +8,7 @@ from .. import _checks as checks
 from .._checks import Array
 from ._hidden_state import check_repeats, check_replay
 from ._known_envs import GetState, SetState
-from ._mujoco import is_mujoco, refresh
+from ._mujoco.any_env import is_mujoco, refresh
 from ._twin import Twin, scalars_of
 
 _STARTS = 16

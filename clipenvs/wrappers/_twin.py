@@ -8,7 +8,7 @@ import numpy as np
 from .. import _checks as checks
 from .._checks import Array, Mask
 from ._known_envs import GetState, SetState
-from ._mujoco import is_mujoco
+from ._mujoco.any_env import is_mujoco
 
 _DRAWING = ("pygame", "gymnasium.envs.mujoco.mujoco_rendering")
 _WARM_START = ". In MuJoCo, set_state must also set env.data.qacc_warmstart = 0"

@@ -5,6 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from ..._checks import Array
+from .simulator import is_tame, warning_text
+
 
 def is_mujoco(env: Any) -> bool:
     mujoco = sys.modules.get("mujoco")
@@ -12,6 +15,16 @@ def is_mujoco(env: Any) -> bool:
         isinstance(getattr(env, name, None), kind)
         for name, kind in (("model", mujoco.MjModel), ("data", mujoco.MjData))
     )
+
+
+def joints(env: Any) -> Array:
+    return np.concatenate((env.data.qpos, env.data.qvel, env.data.act))
+
+
+def instability(env: Any) -> str | None:
+    """Why the episode so far is not to be trusted. MuJoCo itself would carry on from a reset."""
+    counters = env.data.warning.number
+    return warning_text(counters) if counters.any() or not is_tame(joints(env)) else None
 
 
 def refresh(env: Any) -> None:

@@ -1,0 +1,151 @@
+"""A batched simulator as a learner's problem.
+
+Steps cost one simulation each. Derivatives cost many, so they are found only when a learner pulls
+back through a step, and judging a policy takes none.
+"""
+
+import ctypes
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, contextmanager
+from typing import Any, Protocol
+
+import gymnasium
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._checks import Array
+from .._compiler.native.to_llvm import LANES, SUCCESS
+from .._envs.layers import overrides
+from .._threads import default_threads
+from .python_model import PythonModel
+from .steps import Layout, Stepper
+
+_BACKWARD = ctypes.CFUNCTYPE(ctypes.c_int64, *[ctypes.c_void_p] * 3)
+_WORK = 10**5  # of a step, in a compiled one's operations
+
+
+class Simulation(Protocol):
+    """A row is an observation, and then the `hidden` numbers from which the simulator steps. The
+    first `state_size` of those are its state. Each method takes a row for each step."""
+
+    hidden: int
+    state_size: int
+    memo_size: int
+    probes: int
+
+    def present_row(self) -> Array:
+        """Of the env's own episode."""
+
+    def running(self, threads: int, is_rough: bool) -> AbstractContextManager[None]:
+        """Surrounds the calls below."""
+
+    def advance(self, rows: Array, u: Array) -> tuple[Array, Array, Array, Array, Array]:
+        """The next rows, and each step's reward, fraction, boundary and memo."""
+
+    def pull_back(
+        self, rows: Array, u: Array, memo: Array, on_obs: Array, on_rest: Array, on_reward: Array
+    ) -> tuple[Array, Array, Array]:
+        """A weighted sum of a step's results, differentiated by the observation, by the rest of
+        the state, which the observation does not show, and by the action."""
+
+
+def is_simulated(source: Any) -> bool:
+    return hasattr(type(source), "_simulation") and not any(
+        overrides(source, name) for name in ("reset", "step", "model_jacobians")
+    )
+
+
+class Simulated(PythonModel):
+    """A learner's p is a slope by the observation, but a cost may also depend on what that does
+    not show, such as a speed past its limit. That slope is carried here, from each `pull_back` to
+    the one through the step before."""
+
+    def __init__(self, env: gymnasium.Env[Any, Any], source: Any) -> None:
+        super().__init__(env, source)
+        self._simulation: Simulation = source._simulation()
+        hidden, memo = self._simulation.hidden, self._simulation.memo_size
+        self._at = Layout.of(self.n, self.m, self.n + hidden + 4 + memo, hidden)
+        self._backward_callback = _BACKWARD(self._backward)
+        self._unshown: dict[tuple[int, bytes], Array] = {}  # by lane and state
+
+    @property
+    def probes(self) -> int:
+        return self._simulation.probes
+
+    def fresh_starts(self, rng: np.random.Generator, count: int) -> Array:
+        return np.array([self._start(seed=s) for s in rng.integers(2**31, size=count).tolist()])
+
+    def starts_at(self, given: ArrayLike) -> Array:
+        return np.array([self._start(options={"state": s}) for s in self.given_starts(given)])
+
+    def _start(self, **how: Any) -> Array:
+        self._source.reset(**how)
+        return self._simulation.present_row()
+
+    def stepper(self) -> Stepper:
+        address = int(ctypes.cast(self._backward_callback, ctypes.c_void_p).value or 0)
+        return super().stepper()._replace(backward=address, work=_WORK)
+
+    def boundary_met(self, index: int) -> str:
+        return (*self.units.boundaries, "unnamed")[index]
+
+    def check_steps(self, states: Array, actions: Array) -> None:
+        """It raises its errors as it steps."""
+
+    @contextmanager
+    def running(self) -> Iterator[None]:
+        threads = self.threads or default_threads()
+        with self._simulation.running(threads, self.allows_rough_slopes), super().running():
+            yield
+
+    def _forward(self, inputs: Any, _: Any) -> int:
+        at, lanes = self._at, _lanes(inputs, self._at.size)
+        live = lanes[:, at.live] > 0
+        lanes[:, at.next_state :] = 0
+        lanes[:, at.next_state : at.reward], lanes[:, at.boundary] = lanes[:, : at.action], -1
+        self._unshown.clear()
+        try:
+            if self._error is None and live.any():
+                given = lanes[live]
+                rows, reward, fraction, boundary, memo = self._simulation.advance(
+                    given[:, : at.action], given[:, at.action : at.live]
+                )
+                results = (rows, reward, fraction, boundary < 0, boundary, memo)
+                lanes[live, at.next_state :] = np.column_stack(results)
+        except BaseException as error:
+            self._error = error
+        return SUCCESS if self._error is None else 0
+
+    def _backward(self, step: int, cotangents: int, result: int) -> int:
+        """After an error it gives NaN, which stops the learner before its weights move."""
+        lanes, weights = _lanes(step, self._at.size), _lanes(cotangents, self.n + 1)
+        slopes = _lanes(result, self.n + self.m)
+        discount, slopes[:] = slopes[:, 0].copy(), 0.0
+        try:
+            if self._error is None:
+                self._pull_back(lanes, weights, discount, slopes)
+        except BaseException as error:
+            self._error = error
+        if self._error is not None:
+            slopes[:] = np.nan
+        return SUCCESS
+
+    def _pull_back(self, lanes: Array, weights: Array, discount: Array, slopes: Array) -> None:
+        at, n, size = self._at, self.n, self._simulation.state_size
+        wanted = np.flatnonzero((lanes[:, at.live] > 0) & ((discount != 0) | weights.any(axis=1)))
+        if not len(wanted):
+            return
+        given, weights, none = lanes[wanted], weights[wanted], np.zeros(size)
+        rows, u, memo = given[:, : at.action], given[:, at.action : at.live], given[:, at.memo :]
+        afters = zip(wanted.tolist(), given[:, at.next_state : at.reward], strict=True)
+        on_rest = [self._unshown.pop((lane, after.tobytes()), none) for lane, after in afters]
+        slopes[wanted, :n], by_rest, slopes[wanted, n:] = self._simulation.pull_back(
+            rows, u, memo, weights[:, :n], discount[wanted, None] * on_rest, weights[:, n]
+        )
+        for lane, row, slope in zip(wanted.tolist(), rows, by_rest, strict=True):
+            self._unshown[lane, row.tobytes()] = slope
+
+
+def _lanes(pointer: Any, rows: int) -> Array:
+    memory = ctypes.cast(pointer, ctypes.POINTER(ctypes.c_double * (rows * LANES))).contents
+    return np.frombuffer(memory).reshape(rows, LANES).T
