@@ -6,7 +6,19 @@ from ._learners.bptt import BPTT
 from ._learners.dhp import DHP
 from ._learners.gdhp import GDHP
 from ._learners.hdp import HDP
+from ._learners.shac import SHAC
 from ._learners.vgl import VGL
 from ._trajectory import Trajectory
 
-__all__ = ["BPTT", "DHP", "GDHP", "HDP", "VGL", "Agent", "StuckWarning", "Trajectory", "load"]
+__all__ = [
+    "BPTT",
+    "DHP",
+    "GDHP",
+    "HDP",
+    "SHAC",
+    "VGL",
+    "Agent",
+    "StuckWarning",
+    "Trajectory",
+    "load",
+]

@@ -31,7 +31,7 @@ from ._policy import Policy
 from ._settings import LARGEST_BATCH, Settings
 from ._training.beginning import plain_beginning, search_beginning
 from ._training.engine import Engine
-from ._training.job import HISTORY, TIMESTEPS
+from ._training.job import TIMESTEPS
 from ._training.network import Shape
 from ._training.plan import Plan
 from ._training.progress import Progress
@@ -48,7 +48,7 @@ _agents: dict[str, type[Agent]] = {}
 
 
 class Agent:
-    """What BPTT, DHP, HDP, GDHP and VGL have in common. Make one of those.
+    """What BPTT, DHP, HDP, GDHP, VGL and SHAC have in common. Make one of those.
 
     Args:
         env: An env with `model_jacobians`, or its id.
@@ -120,7 +120,7 @@ class Agent:
     def history(self) -> dict[str, Array]:
         """By iteration: the batch's mean "cost" and "duration" before the update, the actor's
         "gradient_norm", and "timesteps" so far."""
-        return dict(zip(HISTORY, self._progress.history.T.copy(), strict=True))
+        return dict(zip(self._settings.history_names, self._progress.history.T.copy(), strict=True))
 
     @property
     def weights(self) -> Array:
@@ -151,7 +151,7 @@ class Agent:
         self._prepare()
         with (
             self._new_trainer() as trainer,
-            bar(self._learner.name, budget, is_shown) as show,
+            bar(self._learner.name, budget, self._settings.history_names, is_shown) as show,
         ):
             if not self._are_scores_current:
                 self._progress = trainer.rescored(self._progress)
@@ -306,6 +306,9 @@ class Agent:
     @cached_property
     def _progress(self) -> Progress:
         """Made when first needed, since a search begins by running the env."""
+        return self._beginning()
+
+    def _beginning(self) -> Progress:
         identity, settings, given = self._identity, self._settings, self._given_weights
         size = identity.weight_count(settings)
         if settings.is_plain:
@@ -404,11 +407,13 @@ class Agent:
             problem, dataclasses.replace(self._settings, exploration=0.0), rounds_state
         )
         with Engine(plan, len(starts), attempts=1, forgives=False) as engine:
-            found = engine.outcomes(self._policy[None], starts)
+            return self._named(engine.outcomes(self._policy[None], starts))
+
+    def _named(self, totals: Array) -> dict[str, NDArray[Any]]:
         return {
-            "cost": found[COST],
-            "duration": found[DURATION],
-            "terminated": found[TERMINATED] > 0,
+            "cost": totals[COST],
+            "duration": totals[DURATION],
+            "terminated": totals[TERMINATED] > 0,
         }
 
 

@@ -50,7 +50,8 @@ class Learner:
             values["batch_size"] = 1
         settings = self.settings(**values | dict(given))
         is_fixed = (start_count is not None and not problem.is_random) or has_one_start
-        if is_plain or "attempts" in given or not (is_fixed and problem.is_compiled):
+        is_settled = is_plain or "attempts" in given or "attempts" not in self.settings.keywords()
+        if is_settled or not (is_fixed and problem.is_compiled):
             return settings
         in_spare_lanes = max(k for k in ATTEMPTS if k == 1 or k * settings.batch_size <= LANES)
         return self.settings(**values | dict(given), attempts=in_spare_lanes)

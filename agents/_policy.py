@@ -18,16 +18,16 @@ class Policy(NamedTuple):
     action_range: Array
     limit: float = 1.0  # the share of its range that an action may use
 
-    def outputs(self, obs: Array) -> Array:
+    def outputs(self, obs: Array, noise: Array | float = 0.0) -> Array:
         """In [-1, 1]. An angle wraps round where another action saturates."""
-        drives = self.shape.output_drives(self.weights, obs)
+        drives = self.shape.output_drives(self.weights, obs) + noise
         bounded = np.tanh(drives).clip(-self.limit, self.limit)
         if not any(self.angles):
             return bounded
         return np.where(self.angles, drives - 2 * np.floor(drives / 2 + 0.5), bounded)
 
-    def act(self, obs: Array) -> Array:
-        actions: Array = self.action_range[0] + self.action_range[1] * self.outputs(obs)
+    def act(self, obs: Array, noise: Array | float = 0.0) -> Array:
+        actions: Array = self.action_range[0] + self.action_range[1] * self.outputs(obs, noise)
         return actions
 
     def run(self, problem: Problem, starts: Array) -> Walk:

@@ -1,10 +1,12 @@
 """The settings that every learner has, and the checks on a user's."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, fields
-from typing import Any, Literal, NamedTuple
+from typing import Any, ClassVar, Literal, NamedTuple
 
 from clipenvs import _checks as checks
 
+from ._training.job import HISTORY
 from ._training.network import Shape
 
 LARGEST_BATCH = 2**22
@@ -29,6 +31,8 @@ class Critic(NamedTuple):
 class Settings:
     """docs/agents.md says what each means. A learner's own extend them, and a saved agent holds
     them all. Those named `is_` are not for users to set."""
+
+    history_names: ClassVar[tuple[str, ...]] = HISTORY
 
     learning_rate: float
     half_life: float | Literal["auto"] | None
@@ -60,6 +64,10 @@ class Settings:
 
     def constants(self) -> tuple[float, ...]:
         """What the rule finds in `Sweep.constants`."""
+        return ()
+
+    def carried(self, arrays: Mapping[str, Any], n: int, m: int) -> Any:
+        """`Progress.carried`, checked, from a saved agent's arrays."""
         return ()
 
     def __post_init__(self) -> None:

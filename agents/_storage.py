@@ -3,7 +3,7 @@
 import io
 import json
 import os
-from dataclasses import asdict, fields
+from dataclasses import asdict, fields, replace
 from pathlib import Path
 from typing import Any
 
@@ -30,7 +30,6 @@ from ._training.attempts import (
 )
 from ._training.beginning import pair_count
 from ._training.frames import SPREAD, plain_frame
-from ._training.job import HISTORY
 from ._training.optimiser import SQUARES
 from ._training.progress import Progress
 
@@ -53,6 +52,7 @@ def write(
         "action_range": identity.action_range,
         **progress.attempts._asdict(),
         "parameters": np.vstack([np.asarray(progress.policy), *progress.attempts.parameters]),
+        **(progress.carried._asdict() if progress.carried else {}),
         "surveyed": progress.surveyed,
         "counters": progress.counters,
         "history": progress.history,
@@ -96,7 +96,9 @@ def _decode(arrays: dict[str, Any], version: int) -> tuple[Identity, Settings, P
         raise ValueError("its weights do not fit its layer sizes")
     if version == 1:
         arrays = _arrays_of_format_1(arrays, identity.obs_size, size)
-    return identity, settings, _progress(arrays, settings, identity.obs_size, size)
+    carried = settings.carried(arrays, identity.obs_size, len(identity.angles))
+    progress = _progress(arrays, settings, identity.obs_size, size)
+    return identity, settings, replace(progress, carried=carried)
 
 
 def _settings_of_format_1(kind: type[Settings], values: Any) -> dict[str, Any]:
@@ -165,7 +167,8 @@ def _progress(arrays: dict[str, Any], settings: Settings, n: int, size: int) -> 
     ):
         raise ValueError("no attempt has such a status")
     counters = _counters(arrays["counters"], 2)
-    history, shape = checks.numbers("history", arrays["history"]), (int(counters[0]), len(HISTORY))
+    history = checks.numbers("history", arrays["history"])
+    shape = (int(counters[0]), len(settings.history_names))
     if history.shape != shape:
         raise ValueError(f"history must have shape {shape}, got shape {history.shape}")
     return Progress(attempts, surveyed, counters, np.ascontiguousarray(history), parameters[0])

@@ -3,7 +3,7 @@
 from collections import deque
 from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import suppress
-from typing import NamedTuple, NoReturn, Self
+from typing import Any, NamedTuple, NoReturn, Self
 
 import numpy as np
 
@@ -30,19 +30,24 @@ class Engine:
     """Runs batches of one size on one problem. Its threads end with its `with` block, so none
     is left over at a `fork`."""
 
+    _carried: Any = ()  # an example of `Progress.carried`
+
     def __init__(self, plan: Plan, batch: int, attempts: int, forgives: bool) -> None:
         self._plan, self._problem = plan, plan.problem
-        self.job = job_for(plan, batch, attempts, forgives)
+        self.job = self._job_for(plan, batch, attempts, forgives)
         groups = len(self.job.sums)
         is_shared = groups > 1 and self._problem.is_compiled
         threads = min(plan.threads or default_threads(), groups) if is_shared else 1
         self._workers = [self._worker(self.job) for _ in range(threads)]
         self._pool = ThreadPoolExecutor(threads)
 
+    def _job_for(self, plan: Plan, batch: int, attempts: int, forgives: bool) -> Job:
+        return job_for(plan, batch, attempts, forgives)
+
     def _worker(self, job: Job) -> _Worker:
         desk, name = desk_for(self._plan, job), job.stages.rule.__name__.upper()
-        attempts = Attempts.bare(np.empty((0, 0)))
-        like = (attempts, np.empty(0, np.int64), np.empty((0, 0, 0)), _NO_HISTORY, 0, 0, 0, 0)
+        kept = (Attempts.bare(np.empty((0, 0))), self._carried, np.empty(0, np.int64))
+        like = (*kept, np.empty((0, 0, 0)), _NO_HISTORY, 0, 0, 0, 0)
         return _Worker(desk, Routine(name, loop.train, job, desk, like=like, unrolls=False))
 
     def __enter__(self) -> Self:
@@ -114,7 +119,7 @@ class Engine:
         is_learning: bool,
         last_step: int = 0,
     ) -> int:
-        arrays = (progress.attempts, progress.counters, starts, history)
+        arrays = (progress.attempts, progress.carried, progress.counters, starts, history)
         with self._problem.running():
             return worker.train(*arrays, groups.start, groups.stop, is_learning, last_step)
 

@@ -35,6 +35,7 @@ class Columns(NamedTuple):
 class Stages(NamedTuple):
     """The compiled functions that differ between agents. Only those chosen are compiled."""
 
+    run: Callable[..., int]  # a group's rollouts, with the rule on each block
     rule: Callable[..., None]
     weights: Callable[..., Any]
     seek_goal: Callable[..., bool]

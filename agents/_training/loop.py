@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -41,6 +42,7 @@ def train(
     job: Job,
     desk: Desk,
     attempts: Attempts,
+    carried: Any,
     counters: NDArray[np.int64],
     starts: Array,
     history: Array,
@@ -57,16 +59,17 @@ def train(
     """
     stop_at = min(counters[TIMESTEPS] + job.steps_per_call, last_step)
     for row in range(max(len(history), 1)):
-        sweep = _sweep(job, desk, job.stages.weights(attempts.parameters, desk))
+        sweep = _sweep(job, desk, job.stages.weights(attempts.parameters, desk), carried)
         for group in range(first_group, end_group):
             batch = starts[row % len(starts)]
-            fault = _run_group(job, desk, sweep, batch, group, counters[ITERATIONS], is_learning)
+            fault = job.stages.run(
+                job, desk, sweep, batch, group, counters[ITERATIONS], is_learning
+            )
             if fault:
                 return fault
         if len(history) > 0 or first_group == end_group:
             score_batch(job)
-        actor = sweep.tape.actor
-        if len(history) > 0 and not job.stages.update(job, attempts, actor, counters, history[row]):
+        if len(history) > 0 and not job.stages.update(job, attempts, sweep, counters, history[row]):
             return DIVERGED
         if counters[TIMESTEPS] >= stop_at:
             break
@@ -74,7 +77,7 @@ def train(
 
 
 @compiled
-def _run_group(
+def run_episodes(
     job: Job, desk: Desk, sweep: Sweep, starts: Array, group: int, iteration: int, is_learning: int
 ) -> int:
     groups, attempts, episodes = len(job.sums), len(job.scores), job.outcomes.shape[1]
@@ -123,6 +126,11 @@ def weights_by_lane(parameters: Array, desk: Desk) -> Rows:
 
 
 @compiled
+def evaluation(sweep: Sweep, steps: int) -> None:
+    """The rule of a loop that only runs episodes."""
+
+
+@compiled
 def no_goal(job: Job, desk: Desk, sweep: Sweep, steps: int, is_learning: int) -> bool:
     return True
 
@@ -158,7 +166,7 @@ def _network(wiring: Wiring, weights: Floats | Rows, gradient: Rows) -> Network:
 
 
 @compiled
-def _sweep(job: Job, desk: Desk, weights: Floats | Rows) -> Sweep:
+def _sweep(job: Job, desk: Desk, weights: Floats | Rows, carried: Any) -> Sweep:
     tape = Tape(
         records=desk.tape,
         length=desk.tape_length,
@@ -177,6 +185,7 @@ def _sweep(job: Job, desk: Desk, weights: Floats | Rows) -> Sweep:
         bootstrap=job.bootstrap,
         largest_p=job.largest_p,
         constants=job.constants,
+        carried=carried,
         p=as_rows(desk.p),
         q=as_rows(desk.q),
         target=as_rows(desk.target),

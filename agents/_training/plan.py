@@ -41,6 +41,8 @@ class Plan:
     threads: int | None
     rounds_state: bool
     tactics: Tactics = Tactics(follows=0)  # noqa: RUF009
+    gamma: float | None = None  # in place of the problem's
+    window: int | None = None  # the steps on the tape, in place of a whole episode's
 
 
 def job_for(plan: Plan, batch: int, attempts: int, forgives: bool) -> Job:
@@ -63,6 +65,7 @@ def job_for(plan: Plan, batch: int, attempts: int, forgives: bool) -> Job:
     columns = Columns(weights, moments, moments + (not is_plain) * (2 * problem.n + 1))
     return Job(
         stages=Stages(
+            run=loop.run_episodes,
             rule=plan.rule,
             weights=loop.weights_by_lane if settings.attempts > 1 else loop.shared_weights,
             seek_goal=loop.seek_goal if has_goal else loop.no_goal,
@@ -73,7 +76,7 @@ def job_for(plan: Plan, batch: int, attempts: int, forgives: bool) -> Job:
         rounds_state=plan.rounds_state,
         forgives=forgives,
         action_range=problem.action_range,
-        gamma=problem.gamma,
+        gamma=plan.gamma or problem.gamma,
         time_limit=problem.time_limit or -1,
         actor=wiring(actor, plan.angles, 1.0, of_actor),
         critic=wiring(critic.shape, (True,) * critic.shape.sizes[-1], critic.scale, of_critic),
@@ -106,7 +109,7 @@ def _group_count(problem: Problem, model: Stepper, batch: int) -> int:
 def desk_for(plan: Plan, job: Job) -> Desk:
     model, units = job.model, max(job.actor.table.shape[1], job.critic.table.shape[1])
     size, limit = plan.actor.unit_count + model.at.size, plan.problem.time_limit or MOST_STEPS
-    steps = min(limit, MOST_STEPS, LARGEST_TAPE // (size * LANES * 8))
+    steps = plan.window or min(limit, MOST_STEPS, LARGEST_TAPE // (size * LANES * 8))
     return Desk(
         tape=aligned_rows(steps + 1, size, zeroed=False),  # only the part that is used takes memory
         tape_length=np.zeros(1, np.int64),

@@ -1,7 +1,7 @@
 """How far an agent has come."""
 
 from dataclasses import dataclass
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -21,6 +21,7 @@ class Progress:
     counters: NDArray[np.int64]
     log: Array  # the history, and spare rows
     policy: Array | None  # the weights that the agent acts on, once they have been chosen
+    carried: Any = ()  # a `Carried`, where learning is in windows
 
     @classmethod
     def of(cls, attempts: Attempts, surveyed: Array | None = None) -> Self:
@@ -41,6 +42,7 @@ class Progress:
         """A copy to work on, with room in its log for this many more iterations."""
         log, needed = self.log, self.iterations + iterations
         if len(log) < needed:
-            log = np.concatenate([self.history, np.empty((needed, len(HISTORY)))])
+            log = np.concatenate([self.history, np.empty((needed, log.shape[1]))])
         attempts = Attempts(*(each.copy() for each in self.attempts))
-        return type(self)(attempts, self.surveyed, self.counters.copy(), log, None)
+        carried = self.carried and self.carried._make(each.copy() for each in self.carried)
+        return type(self)(attempts, self.surveyed, self.counters.copy(), log, None, carried)

@@ -27,6 +27,7 @@ class Sweep(NamedTuple):
     bootstrap: float  # 1 if the critic stands in for what lies past the time limit, else 0
     largest_p: float
     constants: Any  # a NamedTuple that the learner declares
+    carried: Any  # what a learner in windows keeps between them
     p: Rows
     q: Rows
     target: Rows

@@ -56,8 +56,8 @@ class Record(NamedTuple):
 
 
 # The totals of an episode: its discounted cost, and so on. MISSED is 1 if there is a goal and it
-# was not reached, and HEIGHT is then the goal's at the closest approach.
-TOTALS = COST, DURATION, STEPS, TERMINATED, MISSED, HEIGHT = range(6)
+# was not reached, and HEIGHT is then the goal's at the closest approach. REWARD is not discounted.
+TOTALS = COST, DURATION, STEPS, TERMINATED, MISSED, HEIGHT, REWARD = range(7)
 
 
 @compiled
@@ -92,6 +92,7 @@ def roll_out(tape: Tape, exploration: float, key: int, totals: Rows) -> int:
     """
     model, actor, at = tape.model, tape.actor, tape.model.at
     cost, duration, steps, discount = splat(0.0), splat(0.0), splat(0.0), 1.0
+    totals[REWARD] = splat(0.0)
     for t in range(len(tape.records) - 1):
         units = as_rows(tape.records[t])
         rows, following = units + actor.size, as_rows(tape.records[t + 1]) + actor.size
@@ -105,7 +106,7 @@ def roll_out(tape: Tape, exploration: float, key: int, totals: Rows) -> int:
         for j in range(model.m):
             y = units[actor.first_output + j]
             if exploration > 0:
-                y += exploration * _noise(key + (t * model.m + j) * LANES, rows + (at.action + j))
+                y += exploration * normal(key + (t * model.m + j) * LANES, rows + (at.action + j))
             if actor.is_linear[actor.first_output + j]:
                 y -= 2.0 * math.floor(0.5 * y + 0.5)
             rows[at.action + j] = tape.action_range[0, j] + tape.action_range[1, j] * y
@@ -129,6 +130,7 @@ def roll_out(tape: Tape, exploration: float, key: int, totals: Rows) -> int:
             following[at.live] = where(has_failed, 0.0, step.goes_on)
             running = sum_lanes(following[at.live])
         cost -= discount * step.reward
+        totals[REWARD] += step.reward
         duration += step.fraction
         steps += step.live
         discount *= tape.gamma
@@ -156,7 +158,7 @@ def uniform(counter: int) -> float:
 
 
 @compiled
-def _noise(counter: int, spare_row: Rows) -> Lanes:
+def normal(counter: int, spare_row: Rows) -> Lanes:
     """A standard normal number in each lane, by the Box-Muller transform."""
     lanes = as_floats(spare_row)
     for lane in range(0, LANES, 2):

@@ -31,6 +31,7 @@ from .job import ITERATIONS, TIMESTEPS, Job
 from .network import Network
 from .optimiser import WEIGHTS, clear, copy, descend, direct, norm
 from .polish import polish
+from .sweep import Sweep
 from .tape import COST, DURATION, HEIGHT, MISSED, STEPS, scrambled
 
 Counters = NDArray[np.int64]
@@ -110,10 +111,10 @@ def _finish(job: Job, counters: Counters, score: Array, figures: Array) -> None:
 
 @compiled
 def plain_update(
-    job: Job, attempts: Attempts, actor: Network, counters: Counters, figures: Array
+    job: Job, attempts: Attempts, sweep: Sweep, counters: Counters, figures: Array
 ) -> bool:
     """The optimiser's step on the gradient as it is. False if it diverged, and was not taken."""
-    if not _step(job, attempt(attempts, 0), actor, _summed(job, 0), False):
+    if not _step(job, attempt(attempts, 0), sweep.tape.actor, _summed(job, 0), False):
         return False
     _finish(job, counters, job.scores[0], figures)
     return True
@@ -121,7 +122,7 @@ def plain_update(
 
 @compiled
 def search_update(
-    job: Job, attempts: Attempts, actor: Network, counters: Counters, figures: Array
+    job: Job, attempts: Attempts, sweep: Sweep, counters: Counters, figures: Array
 ) -> bool:
     """Move each attempt on. False if one diverged, or if none has ever had a finite score."""
     tactics, count = job.tactics, len(job.scores)
@@ -143,7 +144,7 @@ def search_update(
         return False
     for each in range(count):
         key = scrambled(scrambled(job.noise_seed - counters[ITERATIONS]) + each)
-        if not _move_on(job, attempt(attempts, each), best, actor, each, is_scored, key):
+        if not _move_on(job, attempt(attempts, each), best, sweep.tape.actor, each, is_scored, key):
             return False
     shows_best = job.forgives or job.scores[leader, SHARE_MISSED] == FAILED
     for k in range(job.scores.shape[1] if shows_best else 0):

@@ -55,7 +55,7 @@ def counted(count: int, noun: str) -> str:
 def describe_score(agent: Agent, env: gymnasium.Env[Any, Any], episodes: int, seed: int) -> str:
     score = agent.evaluate(env, episodes=episodes, seed=seed)
     lines = []
-    for name in ("cost", "duration"):
+    for name in filter(score.__contains__, ("return", "cost", "duration")):
         values = score[name]
         error = f" +/- {values.std(ddof=1) / np.sqrt(episodes):.2g}" if episodes > 1 else ""
         lines.append(

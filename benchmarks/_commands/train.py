@@ -10,7 +10,7 @@ import typer
 
 from .env_options import Clip, EnvKeywords, env_keywords, make_env, parse_pairs
 
-_EPISODES = 100
+_EPISODES, _ITERATIONS = 100, 1000
 
 
 class Learner(StrEnum):
@@ -19,6 +19,7 @@ class Learner(StrEnum):
     HDP = "hdp"
     GDHP = "gdhp"
     VGL = "vgl"
+    SHAC = "shac"
 
 
 def train(
@@ -35,7 +36,9 @@ def train(
             show_default="bptt",
         ),
     ] = None,
-    iterations: Annotated[int, typer.Option(min=1, help="Updates to make.")] = 1000,
+    iterations: Annotated[
+        int | None, typer.Option(min=1, help="Updates to make.", show_default="1000")
+    ] = None,
     seed: Annotated[
         int | None, typer.Option(min=0, help="Seeds the weights and starts.", show_default="0")
     ] = None,
@@ -58,11 +61,16 @@ def train(
         Path | None, typer.Option(help="The file to save to.", show_default="a new name")
     ] = None,
     force: Annotated[bool, typer.Option("--force", help="Replace --out if it exists.")] = False,
+    timesteps: Annotated[
+        int | None, typer.Option(min=1, help="Env steps to take, in place of --iterations.")
+    ] = None,
 ) -> None:
     """Train one agent on one env, save it and score it."""
     given, options = env_keywords(keywords, clip), parse_pairs("--set", settings)
     if resume is None and env_id is None:
         raise ValueError("name an env, as in `clipenvs train VerticalLander-v0`, or give --resume")
+    if iterations and timesteps:
+        raise ValueError("give --iterations or --timesteps, not both")
     fixed = {"--agent": learner, "--seed": seed, "--preset": preset, "--set": options or None}
     if resume and warm_start:
         raise ValueError("give --resume to keep the saved settings, or --warm-start to change them")
@@ -89,7 +97,8 @@ def train(
 
     first = agent.iterations
     try:
-        agent.learn(iterations, progress_bar=True)
+        budget = iterations or (None if timesteps else _ITERATIONS)
+        agent.learn(budget, timesteps=timesteps, progress_bar=True)
     except (Exception, KeyboardInterrupt) as error:
         if agent.iterations == first:
             raise

@@ -65,6 +65,11 @@ class Problem(ABC):
         return self._source._model.scale.tolist() if isinstance(self._source, ClippedEnv) else None
 
     @property
+    def scoring_gamma(self) -> float:
+        """A System's discount is part of its problem. Other envs are scored by their return."""
+        return self.gamma if isinstance(self._source, ClippedEnv) or not self.time_limit else 1.0
+
+    @property
     def is_steady(self) -> bool:
         """Whether its steps and its starts are sure to stay as they are."""
         return False
