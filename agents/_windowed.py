@@ -39,17 +39,17 @@ class WindowSettings(Settings):
     history_names = (*HISTORY, "return")
 
     window: int = 32
-    gradient_cap: float | None = 1.0
-    actor_lam: float = 0.95
+    gradient_cap: float | None = 4.0
+    actor_lam: float = 1.0
     exploration_rate: float = 0.005
-    entropy: float = 0.003
+    entropy: float = 0.02
     critic_hidden: tuple[int, ...] = (64, 64)
     critic_learning_rate: float = 0.002
-    critic_updates: int = 16
+    critic_updates: int = 32
     critic_batch_size: int = 128
-    memory: int = 8
-    lam: float = 0.95
-    target_rate: float = 0.5
+    memory: int = 24
+    lam: float = 0.9
+    target_rate: float = 0.3
     bootstrap: bool | None = None
 
     @classmethod

@@ -49,7 +49,7 @@ class SHAC(WindowAgent):
             "learning_rate": 0.002,
             "half_life": 500.0,
             "betas": (0.7, 0.95),
-            "exploration": 0.2,
+            "exploration": 0.4,
         },
         adaptive={"half_life": 500.0},
     )
