@@ -154,7 +154,7 @@ class Model:
 
     def _described(self, part: str, *options: bool) -> tuple[str, str]:
         """Some machine code, for a user who waits and for the cache."""
-        return f"a System of {self.n} states ({part})", repr(
+        return f"a System of {len(self.system.state)} states ({part})", repr(
             [part, options, self.graph.is_large, self.graph]
         )
 

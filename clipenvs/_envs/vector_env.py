@@ -173,9 +173,7 @@ class ClippedVectorEnv(SystemFacts, VectorEnv[Array, Any, NDArray[Any]]):
         ranges = self._pinned(options.get("parameters"), (self.num_envs,))
         own_ranges = None if ranges is None else ranges[:, envs]
         if "state" in options and not self.system.parameters:
-            self.system._checked_starts(
-                "the state", states
-            )  # before the seed, so that nothing changes
+            self.system._checked_starts("the state", states)  # first, so that nothing changes
         own_seeds = self._reseed(seed)
         if len(envs) == self.num_envs:
             self._forget_starts()
