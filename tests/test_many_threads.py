@@ -5,7 +5,7 @@ import subprocess
 import sys
 
 PROGRAM = """
-import gc, sys, threading
+import functools, gc, sys, threading
 from concurrent.futures import ThreadPoolExecutor
 import gymnasium as gym, numpy as np
 import clipagents, clipenvs
@@ -15,6 +15,13 @@ machine_code._MOST_RECENT = 1  # so that code lives only while its user holds it
 sys.setswitchinterval(1e-4)
 
 
+def forget(model):  # as when two threads fill in a cached_property, and the second one wins
+    for name in list(vars(model)):
+        if isinstance(getattr(type(model), name, None), functools.cached_property):
+            vars(model).pop(name, None)
+    gc.collect()
+
+
 def work(number, together=lambda: None):
     together()
     keywords = {"gravity": 9.0 + number % 2}
@@ -22,9 +29,9 @@ def work(number, together=lambda: None):
     agent = clipagents.BPTT(gym.make("DurationCartPole-v0", **keywords), seed=number)
     agent.learn(2)
     together()
-    gc.collect()
+    forget(envs._model)
     envs.reset(seed=number), env.reset(seed=number)
-    found = [agent.learn(3).weights]
+    found = [agent.learn(3, callback=lambda _: forget(agent.env.unwrapped._model)).weights]
     for action in np.linspace(-1, 1, 12):
         found += [envs.step(np.full((9, 1), action))[0], envs.unwrapped.model_jacobians().f_x]
         found += [env.step([action])[0], env.unwrapped.model_jacobians().f_u]

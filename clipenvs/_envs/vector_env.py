@@ -92,8 +92,7 @@ class ClippedVectorEnv(SystemFacts, VectorEnv[Array, Any, NDArray[Any]]):
 
     def _link(self) -> None:
         """Give the compiled step its code, and memory that no copy of this env shares."""
-        self._kernel = self._model.step_kernel  # kept, since the plan has only its address
-        plan = copy.deepcopy(self._plan._replace(kernel=self._kernel.address))
+        plan = copy.deepcopy(self._plan._replace(kernel=self._model.step_kernel.address))
         blocks, counters = aligned_rows(*plan.blocks.shape[:-1]), aligned_rows(1)
         blocks[...], counters[...] = plan.blocks, plan.counters
         self._plan = plan._replace(blocks=blocks, counters=counters)
@@ -102,7 +101,7 @@ class ClippedVectorEnv(SystemFacts, VectorEnv[Array, Any, NDArray[Any]]):
         self._routine = Routine("the vector env", kernel.vector_step, self._plan, like=like)
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_kernel": None, "_routine": None, "_actions": None}
+        return vars(self) | {"_routine": None, "_actions": None}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)

@@ -41,7 +41,7 @@ class Layout(NamedTuple):
 
 
 class Stepper(NamedTuple):
-    """Its addresses are good for as long as its `Problem` lives."""
+    """An address of machine code keeps it loaded. A callback lasts as long as its `Problem`."""
 
     forward: int  # a C function (inputs, outputs) -> SUCCESS
     backward: int  # (step, cotangents, result), or 0 where the memo is the Jacobian itself

@@ -20,8 +20,21 @@ _lock = threading.RLock()  # LLVM is not thread-safe
 _recent: "OrderedDict[str, MachineCode]" = OrderedDict()
 
 
+class _Address(int):
+    """Whoever holds it owns its code. A `cached_property` cannot be relied on for that, since one
+    thread may replace what another has just read."""
+
+    code: "MachineCode"
+
+    def __deepcopy__(self, memo: object) -> "_Address":
+        return self
+
+    def __reduce__(self) -> tuple[type[int], tuple[int]]:
+        return int, (0,)  # it means nothing in another process
+
+
 class MachineCode:
-    """Loaded code. An address is good for only as long as its holder keeps this object."""
+    """Loaded code, which stays loaded while this object or one of its addresses is held."""
 
     def __init__(self, code: bytes) -> None:
         empty = binding.parse_assembly(str(new_module()))
@@ -30,7 +43,9 @@ class MachineCode:
         self._engine.finalize_object()
 
     def address(self, function: str) -> int:
-        return int(self._engine.get_function_address(function))
+        address = _Address(self._engine.get_function_address(function))
+        address.code = self
+        return address
 
 
 def machine_code(
