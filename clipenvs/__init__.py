@@ -11,6 +11,7 @@ from ._dynamics.system import System
 from ._envs.env import ClippedEnv
 from ._envs.registry import register
 from ._jacobians import Jacobians, ParameterJacobians
+from .wrappers._from_mjcf import from_mjcf
 from .wrappers._wrap import wrap
 
 if TYPE_CHECKING:
@@ -42,6 +43,7 @@ __all__ = [
     "Switch",
     "System",
     "check_gradients",
+    "from_mjcf",
     "optima",
     "register",
     "wrap",

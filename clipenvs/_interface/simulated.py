@@ -148,4 +148,4 @@ class Simulated(PythonModel):
 
 def _lanes(pointer: Any, rows: int) -> Array:
     memory = ctypes.cast(pointer, ctypes.POINTER(ctypes.c_double * (rows * LANES))).contents
-    return np.frombuffer(memory).reshape(rows, LANES).T
+    return np.frombuffer(memoryview(memory)).reshape(rows, LANES).T

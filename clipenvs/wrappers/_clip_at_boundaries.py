@@ -88,7 +88,7 @@ class ClipAtBoundaries(gymnasium.Wrapper[Array, Any, Array, Any], RecordConstruc
         # What to point out, once, if a description turns out not to fit its env.
         self._doubts = set() if facts else {_MISSED_END} if given else {_MISSED_END, _UNPAID}
         if boundaries is not None:
-            given["boundaries"] = _checked_boundaries(boundaries)
+            given["boundaries"] = checked_boundaries(boundaries)
         elif facts is None:
             raise unknown_env(env)
         ending = (facts or Ending({}))._replace(**given)
@@ -258,7 +258,7 @@ def _checked_reward(name: str, reward: Any) -> float | OfState:
     return portable(name, reward) if is_function else checks.number(name, reward)
 
 
-def _checked_boundaries(boundaries: Any) -> dict[str, OfState]:
+def checked_boundaries(boundaries: Any) -> dict[str, OfState]:
     if not isinstance(boundaries, Mapping):
         raise TypeError(f"boundaries must be a dict of named functions, got {boundaries!r}")
     return {name: portable(f"boundary {name!r}", each) for name, each in boundaries.items()}

@@ -20,8 +20,7 @@ from .._jacobians import Jacobians, checked_points, unpack
 from ._differences import COARSE, calibrate, differences
 from ._edits import attributes_to_carry, restore
 from ._known_envs import Ending, GetState, SetState, known, unknown_env
-from ._mujoco.any_env import instability, is_mujoco, refresh
-from ._mujoco.simulator import unstable
+from ._mujoco.any_env import check_stable, refresh
 from ._portable import portable
 from ._seams import turns
 from ._trial import Trial, run_trial
@@ -145,14 +144,11 @@ class FiniteDifferenceModel(gymnasium.Wrapper[Array, Any, Any, Any], RecordConst
         _, reward, terminated, truncated, info = self.env.step(
             self._as_taken(self._saturated(u), action)
         )
-        self._last_step, self._is_running = (before, u), not (terminated or truncated)
-        obs = self.state
-        if is_mujoco(self.unwrapped) and (reason := instability(self.unwrapped)) is not None:
-            self._is_running = False
-            raise unstable(before, u, reason)
+        self._last_step, self._is_running, obs = (before, u), False, self.state
+        check_stable(self.unwrapped, before, u)
         if not np.isfinite(obs.sum() + float(reward)):
-            self._is_running = False
             raise _not_finite(before, u)
+        self._is_running = not (terminated or truncated)
         info = {k: v.item() if isinstance(v, np.generic) else v for k, v in info.items()}
         info |= {"fraction": 1.0, "boundary": -1}
         return obs, float(reward), bool(terminated), bool(truncated), info

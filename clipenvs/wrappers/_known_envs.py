@@ -91,6 +91,7 @@ _TASKS: dict[str, type[tasks.Task]] = {
     "mujoco.inverted_pendulum_v5.InvertedPendulumEnv": tasks.InvertedPendulum,
     "mujoco.swimmer_v5.SwimmerEnv": tasks.Swimmer,
     "mujoco.walker2d_v5.Walker2dEnv": tasks.Walker2d,
+    "clipenvs.wrappers._mujoco.mjcf_env.MjcfEnv": tasks.UsersOwn,
 }
 
 

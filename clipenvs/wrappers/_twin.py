@@ -8,7 +8,7 @@ import numpy as np
 from .. import _checks as checks
 from .._checks import Array, Mask
 from ._known_envs import GetState, SetState
-from ._mujoco.any_env import is_mujoco
+from ._mujoco.any_env import check_stable, is_mujoco
 
 _DRAWING = ("pygame", "gymnasium.envs.mujoco.mujoco_rendering")
 _WARM_START = ". In MuJoCo, set_state must also set env.data.qacc_warmstart = 0"
@@ -86,12 +86,15 @@ class Twin:
     def _run(self, states: Array, actions: Array, scalars: dict[str, Any]) -> Array:
         env, get_state, set_state = self.env, self._get_state, self._set_state
         rows = np.empty((len(states), states.shape[1] + 2))
+        counters = env.data.warning.number if is_mujoco(env) else None
         # Copies, because an env may keep its arguments and write to them.
         for row, state, action in zip(rows, states.copy(), actions.copy(), strict=True):
             vars(env).update(scalars)
             set_state(env, state)
             _, row[-2], row[-1], _, _ = env.step(action)
             row[:-2] = get_state(env)
+            if counters is not None and counters.any():
+                check_stable(env, state, action)
         return rows
 
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..._checks import Array
-from .simulator import is_tame, warning_text
+from .simulator import is_tame, unstable, warning_text
 
 
 def is_mujoco(env: Any) -> bool:
@@ -21,10 +21,13 @@ def joints(env: Any) -> Array:
     return np.concatenate((env.data.qpos, env.data.qvel, env.data.act))
 
 
-def instability(env: Any) -> str | None:
-    """Why the episode so far is not to be trusted. MuJoCo itself would carry on from a reset."""
-    counters = env.data.warning.number
-    return warning_text(counters) if counters.any() or not is_tame(joints(env)) else None
+def check_stable(env: Any, state: Array, action: Array) -> None:
+    """Refuse the step just taken if MuJoCo gave up on it, or on any since this was last called."""
+    if is_mujoco(env):
+        counters = env.data.warning.number
+        if counters.any() or not is_tame(joints(env)):
+            reason, counters[:] = warning_text(counters), 0
+            raise unstable(state, action, reason)
 
 
 def refresh(env: Any) -> None:

@@ -51,7 +51,7 @@ class Simulation:
         steps, warm_starts = self._prober.steps(
             x, self._env._saturated(u), rows[:, self._state.stop :]
         )
-        memo = np.column_stack(steps)
+        memo: Array = np.column_stack([steps.end, steps.reward, steps.terminated])
         end, reward = steps.end, steps.reward
         fraction, boundary = np.ones(len(x)), np.full(len(x), -1)
         boundary[steps.terminated] = len(self._clipped.boundary_names)

@@ -54,6 +54,7 @@ class Prober:
         end, warm_starts = self._ends(self._simulator, x, u, warm_starts)
         is_healthy = task.is_healthy(end)
         reward = task.reward(x, u, end) + task.survival_reward * is_healthy
+        _check_reward(reward[:, None], x, u)
         return Steps(end, reward, ~is_healthy & task.ends_when_unhealthy), warm_starts
 
     def slopes(self, x: Array, u: Array, warm_starts: Array, end: Array) -> tuple[Array, Array]:
@@ -69,6 +70,7 @@ class Prober:
         nudges = _PROBE * np.eye(width + 1, width)
         moved = points[:, None] + nudges
         rewards = self._task.reward(moved[..., :n], moved[..., n:], end[:, None] + nudges @ of_end)
+        _check_reward(rewards, x, u)
         return of_end, (rewards[:, :-1] - rewards[:, -1:]) / _PROBE
 
     def _best_along(
@@ -169,3 +171,12 @@ class Prober:
         first_action = self._simulated + self._task.memory
         actions = range(first_action, first_action + len(self._high))
         return [*(i for i in range(self._simulated) if i not in skipped), *actions]
+
+
+def _check_reward(rewards: Array, x: Array, u: Array) -> None:
+    if not np.isfinite(rewards).all():
+        row = np.isfinite(rewards).all(axis=1).argmin()
+        raise ValueError(
+            f"the reward is NaN or infinite in or beside the step from the state {x[row].tolist()} "
+            f"with action {u[row].tolist()}"
+        )

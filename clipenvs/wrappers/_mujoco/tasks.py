@@ -11,7 +11,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from ..._checks import Array, Mask
-from ..._dynamics.system import OfState
+from ..._dynamics.surfaces import OfState
 
 
 class Task:
@@ -180,6 +180,28 @@ class Ant(HalfCheetah):
     @property
     def _body(self) -> int:
         return int(self.env.model.body(self.env._main_body).id)
+
+
+class UsersOwn(Task):
+    """Of an `MjcfEnv`, whose functions are traced so that they serve many steps at once."""
+
+    observes_actuators = True
+
+    def reward(self, x: Array, u: Array, end: Array) -> Array:
+        rows = np.concatenate([end, u], axis=-1)
+        rewards: Array = self.env.reward.on_rows(rows.reshape(-1, rows.shape[-1]))
+        return rewards.reshape(end.shape[:-1])
+
+    def is_healthy(self, end: Array) -> Mask:
+        heights = [height.on_rows(end)[0] for height in self.env.heights]
+        return np.asarray((np.reshape(heights, (-1, len(end))) > 0).all(axis=0))
+
+    def boundaries(self) -> dict[str, OfState]:
+        return dict(self.env.boundaries)
+
+    @property
+    def unobserved(self) -> list[int]:
+        return list(self.env.unobserved)
 
 
 def _is_between(values: Array, limits: tuple[float, float]) -> Mask:
