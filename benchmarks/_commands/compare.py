@@ -36,10 +36,18 @@ def _classics(asked: Request) -> None:
     study.carry_out(runs, asked.out, asked.jobs, asked.scheduler, asked.quick)
 
 
+def _mujoco(asked: Request) -> None:
+    from .._mujoco import plan, study
+
+    arms = plan.plan(asked.learners, asked.problem, asked.seeds, quick=asked.quick)
+    study.carry_out(arms, asked.out, asked.jobs, asked.scheduler, asked.quick)
+
+
 # Each suite's function, and its default folder.
 SUITES: dict[str, tuple[Callable[[Request], None], str]] = {
     "paper": (_paper, "results/compare"),
     "classics": (_classics, "results/classics"),
+    "mujoco": (_mujoco, "results/mujoco"),
 }
 
 

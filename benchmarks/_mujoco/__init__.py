@@ -1,0 +1,1 @@
+"""`clipenvs compare --suite mujoco`: SHAC, clipped and not, and PPO on the stock MuJoCo envs."""
