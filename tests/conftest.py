@@ -17,8 +17,8 @@ if "CLIPENVS_CACHE_DIR" not in os.environ:
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=40)
 settings.load_profile("seeded")
 
-# PyTorch's CPU build is not to be had for every Python, and Stable-Baselines3 needs it.
-ABSENT = {name for name in ("torch", "stable_baselines3") if find_spec(name) is None}
+# PyTorch's CPU build is not to be had for every Python, and Stable-Baselines3 needs it. Nor is JAX.
+ABSENT = {name for name in ("jax", "torch", "stable_baselines3") if find_spec(name) is None}
 
 
 @pytest.hookimpl(wrapper=True)

@@ -46,7 +46,7 @@ class _Signature:
         given = set(inputs)
         worked_out = [each for each in outputs if each not in given and each.op != "constant"]
         self._results = list(dict.fromkeys(worked_out))
-        read = set(in_order(self._results, needs=_everything_read))
+        read = set(in_order(self._results, needs=everything_read))
         self._are_read = [each in read for each in inputs]
         program = Program(list(compress(inputs, self._are_read)), self._results)
         key = (*map(id, program.inputs), is_derivative, *map(id, program.outputs))
@@ -59,7 +59,7 @@ class _Signature:
         return [found.get(each, each) for each in self._outputs]
 
 
-def _everything_read(of: Node) -> Sequence[Node]:
+def everything_read(of: Node) -> Sequence[Node]:
     return [*of.value.initial, *of.value.updated] if of.op == "loop" else of.args
 
 

@@ -58,7 +58,8 @@ def stride(path: Path, left: Node, pace: Pace) -> tuple[Crossing, Node, Pace]:
     crossing = find_crossing(path.with_margins(margins), span)
 
     # A little further, or rounding would decide the fate of a stage that is on the surface.
-    state, cost = path.after(where(crossing.exists, crossing.fraction, span) * (1 + 1e-6), ZERO)
+    further = 1 + physics.precision.noticeable
+    state, cost = path.after(where(crossing.exists, crossing.fraction, span) * further, ZERO)
     is_sound = is_finite(total([*state, cost])) | (pace.strides >= _MOST_STRIDES)
     longest = where(is_sound, 2 * pace.longest, _rounded_down(span / 2))
     strides = pace.strides + where(is_sound, is_creeping, _FAILED_STRIDE)

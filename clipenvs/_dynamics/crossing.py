@@ -28,7 +28,6 @@ from .path import Path
 from .physics import gradient
 
 PIECES = 8  # a step is searched in this many pieces, so as not to stride over a thin region
-_TOLERANCE = 1e-10  # a Newton step this short leaves an error of about its square
 _MOST_ITERATIONS = 200
 
 
@@ -152,6 +151,7 @@ def _search(path: Path, span: Node) -> Crossing:
     Once it has seen a point past a surface, the root lies between `clear` and `past`, and a Newton
     step that would leave that bracket becomes a bisection.
     """
+    tolerance, epsilon = path.physics.precision.last_newton_step, path.physics.precision.epsilon
 
     def iterate(
         s: Node, clear: Node, past: Node, which: Node, count: Node, _: Node
@@ -167,9 +167,9 @@ def _search(path: Path, span: Node) -> Crossing:
         is_past = any_of(crossed)
         clear, past = where(is_past, clear, s), where(is_past, s, past)
         is_bracketed = past < inf
-        has_converged = (abs(newton - s) <= _TOLERANCE) & (is_bracketed | (newton < span))
+        has_converged = (abs(newton - s) <= tolerance) & (is_bracketed | (newton < span))
         is_spent = (count >= _MOST_ITERATIONS) | where(
-            is_bracketed, past - clear <= 2e-16, s >= span
+            is_bracketed, past - clear < epsilon, s >= span
         )
         onward = where(
             is_bracketed,

@@ -29,7 +29,6 @@ from .physics import gradient
 from .roughness import is_rough
 
 _COMPARISONS = ("less", "less_equal")
-_NARROWEST, _WIDEST = 1e-14, 1e-6  # of a step, from the crossing to each point
 
 
 class Kink(NamedTuple):
@@ -75,6 +74,7 @@ def kink_at(
     if not rough:
         return Kink(FALSE, [ZERO] * len(x), ZERO)
     is_suspect = exists & any_of(equal(which, index) for index in rough)
+    narrowest, widest = physics.precision.narrowest, physics.precision.widest
 
     def point(offset: Node) -> list[Node]:
         return [held(value + offset * rate) for value, rate in zip(state, velocity, strict=True)]
@@ -95,13 +95,13 @@ def kink_at(
 
     def widen(width: Node, _: Node) -> list[Node]:
         spans = ~is_past(-width) & is_over(-width, width)
-        return [~spans & (width < _WIDEST), where(spans, width, 4 * width), spans]
+        return [~spans & (width < widest), where(spans, width, 4 * width), spans]
 
     def bisect(early: Node, late: Node) -> list[Node]:
         middle = (early + late) / 2
         is_late = is_over(early, middle)
         return [
-            late - early > _NARROWEST,
+            late - early > narrowest,
             where(is_late, early, middle),
             where(is_late, middle, late),
         ]
@@ -111,9 +111,9 @@ def kink_at(
         normal = gradient(height, at)
         return height, normal, total(map(Node.__mul__, normal, velocity))
 
-    width, is_spanned = repeat(widen, is_suspect, _NARROWEST, False)
-    early, late = repeat(bisect, is_spanned & (width > _NARROWEST), -width, width)
-    early, late = early - _NARROWEST, late + _NARROWEST
+    width, is_spanned = repeat(widen, is_suspect, narrowest, False)
+    early, late = repeat(bisect, is_spanned & (width > narrowest), -width, width)
+    early, late = early - narrowest, late + narrowest
     before, here, after = point(early), point(ZERO), point(late)
     near, near_normal, near_slope = read(before)
     height, own_normal, slope = read(here)
@@ -131,9 +131,9 @@ def kink_at(
         for of_break, a, b in zip(break_normal, near_normal, far_normal, strict=True)
     ]
     mismatch = total(abs(a - b) for a, b in zip(own_normal, normal, strict=True))
-    is_kink = is_jump | ~(mismatch <= 1e-6 * total(map(abs, normal)))
+    is_kink = is_jump | ~(mismatch <= physics.precision.noticeable * total(map(abs, normal)))
     # A path that starts deep past a surface, as a jump in its height can leave it, stays put.
-    is_deep = abs(height) > _WIDEST * abs(slope) + 1e3 * physics.hair(own_normal, here)
+    is_deep = abs(height) > widest * abs(slope) + 1e3 * physics.hair(own_normal, here)
 
     is_boundary = which < len(physics.boundaries)
     is_reset = which >= len(physics.boundaries) + len(physics.switches)

@@ -120,9 +120,9 @@ class Path:
         *state, cost = _shared(
             physics, integrated, z, h, self._u, self.regime.is_beyond, self._is_held
         )
-        if self.physics.end_time is not None:
-            clock = physics.observed - 1
-            state[clock] = without_drift(state[clock], self.physics.dt, self.physics.end_time)
+        if physics.end_time is not None:
+            clock, epsilon = physics.observed - 1, physics.precision.epsilon
+            state[clock] = without_drift(state[clock], physics.dt, physics.end_time, epsilon)
         return state, cost
 
     def boundary_heights(self, x: Sequence[Node]) -> list[Node]:

@@ -1,6 +1,5 @@
 """A System's functions once traced, and the questions that the clipped step asks of them."""
 
-import sys
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
@@ -22,6 +21,7 @@ from .._compiler.graph import (
 )
 from .._compiler.reverse import pull_back
 from .._compiler.tracing.trace import Traced
+from .precision import FLOAT64, Precision
 
 LARGEST_DENSE = 2500  # a step's operations times its inputs
 
@@ -82,6 +82,7 @@ class Physics:
     goals: tuple[int, ...]  # indices of boundaries
     end_time: float | None  # if there is one, the last observed variable is the clock
     departures: dict[int, Traced] = field(default_factory=dict)  # boundaries that starts lie on
+    precision: Precision = FLOAT64
 
     @property
     def work(self) -> int:
@@ -143,7 +144,7 @@ class Physics:
 
     def hair(self, normal: Sequence[Node], x: Sequence[Node]) -> Node:
         """A height just too great for the rounding of `x` to hide."""
-        return (16 * sys.float_info.epsilon) * total(
+        return (16 * self.precision.epsilon) * total(
             abs(component) * (abs(value) + min(magnitude, 1.0))
             for component, value, magnitude in zip(normal, x, self.magnitudes, strict=True)
         )
