@@ -36,7 +36,7 @@ def _refuse_second_derivative(ctx: Any = None, *_: Any) -> NoReturn:
     )
 
 
-def _transforms() -> list[str]:
+def transforms() -> list[str]:
     """The `torch.func` transforms that are running, which PyTorch has no public way to tell."""
     return [each.key().name for each in torch._C._functorch.get_interpreter_stack() or ()]
 
@@ -76,7 +76,7 @@ class _ModelStep(_OverLeadingAxes):
         ctx.mark_non_differentiable(terminated, ctx.memo)
         # Only the place of obs and action in the graph is needed, so they may be edited in place.
         ctx.point, ctx.n = (obs, action), obs.shape[-1]
-        ctx.is_transformed = bool(_transforms())
+        ctx.is_transformed = bool(transforms())
 
     @staticmethod
     def backward(ctx: Any, *by_output: Tensor) -> tuple[Tensor | None, ...]:
@@ -89,7 +89,7 @@ class _ModelStep(_OverLeadingAxes):
 
     @staticmethod
     def jvp(ctx: Any, *tangents: Tensor) -> tuple[Tensor | None, ...]:
-        if _transforms().count("Jvp") > 1:  # the outer one cannot see in here, and would report 0
+        if transforms().count("Jvp") > 1:  # the outer one cannot see in here, and would report 0
             _refuse_second_derivative()
         change = _product(
             ctx.model.push_forward, ctx.memo, torch.cat(tangents[2:4], dim=-1), *ctx.point

@@ -6,31 +6,36 @@ and `vmap`, on any device, and give first derivatives only.
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import lru_cache, partial
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
 import numpy as np
 
 from . import _checks as checks
+from ._chords.clipping import clip_chord
 from ._dynamics.precision import FLOAT32, FLOAT64
-from ._envs.env import SystemFacts
-from ._envs.layers import attribute, model_layer, overrides, time_limit
+from ._envs.episodes import first_observations, limit_and_discount
+from ._envs.layers import model_layer, overrides
 from ._envs.model import Model
 from ._envs.portable_graph import PortableGraph
+from ._envs.system_facts import SystemFacts
+from ._envs.variation import Variation
 from ._extras import require
 
 if TYPE_CHECKING:
     import jax
     import jax.numpy as jnp
-    from jax.typing import ArrayLike
+    from jax.typing import ArrayLike, DTypeLike
 else:
     jax, jnp = require("jax", "jax"), require("jax.numpy", "jax")
 
+from ._chords.in_jax import InJax
 from ._compiler.jax_derivatives import differentiable
 
-__all__ = ["Rollout", "Step", "rollout", "step"]
+__all__ = ["Rollout", "Step", "clip_step", "rollout", "sample_starts", "step"]
 
+_Tree = TypeVar("_Tree")
 _PRECISIONS = {"float32": FLOAT32, "float64": FLOAT64}
 _MOST_STEPS = 1000  # of a rollout with no time limit. JAX must know its length beforehand
 
@@ -56,11 +61,44 @@ class Rollout(NamedTuple):
     live: jax.Array  # (T, batch), true where the step was taken
 
 
-def step(env: Any, obs: ArrayLike, action: ArrayLike, live: ArrayLike | None = None) -> Step:
+def clip_step(
+    before: _Tree, after: _Tree, heights: Callable[[_Tree], jax.Array]
+) -> tuple[_Tree, jax.Array, jax.Array]:
+    """Stop a step of your own simulator on the first boundary that it meets.
+
+    `before` and `after` are arrays, or trees of them. `heights(state)` has shape
+    (*batch, boundaries), and each is above 0 while the episode runs. The step is taken to be the
+    straight line between the two states.
+
+    Returns the state, the fraction of the step that was taken, and whether the episode is over.
+    A row that starts on or past a boundary stays there, with a fraction of 0.
+    """
+    return clip_chord(InJax(), before, after, heights)
+
+
+def sample_starts(
+    env: Any, count: int, *, seed: int | None = None, dtype: DTypeLike | None = None
+) -> jax.Array:
+    """First observations, shape (count, n), from resetting `env`. Call it outside `jit`."""
+    return jnp.asarray(first_observations(env, count, seed), dtype)
+
+
+def step(
+    env: Any,
+    obs: ArrayLike,
+    action: ArrayLike,
+    live: ArrayLike | None = None,
+    *,
+    parameters: Mapping[str, ArrayLike] | None = None,
+    draws: ArrayLike | None = None,
+) -> Step:
     """The differentiable step from `obs` (..., n) with `action` (..., m). It leaves `env` as it is.
 
     Rows where the bool array `live` is false are not stepped: they are terminated, keep their
     observation, and have no reward or fraction.
+
+    `parameters` stand in for those of the env's episode, each as one value or one for each row.
+    `draws` are standard normal numbers in the shape of `obs`. Without them there is no noise.
     """
     model = _model_of(env)
     obs = _observations(obs, model)
@@ -70,7 +108,12 @@ def step(env: Any, obs: ArrayLike, action: ArrayLike, live: ArrayLike | None = N
         raise ValueError(
             f"live must be a bool array of shape {batch}, got {live.dtype} of shape {live.shape}"
         )
-    return Step(*_step(model, obs, _actions("action", action, model, obs), live))
+    variation = Variation(env, parameters)
+    p = _parameters(variation, jnp.asarray(variation.of_this_episode(batch), obs.dtype))
+    draws = jnp.zeros_like(obs) if draws is None else _floats("draws", draws)
+    variation.check_draws(draws.shape, obs.shape)
+    noise = draws[..., np.array(variation.noisy, int)]
+    return Step(*_step(model, obs, _actions("action", action, model, obs), live, p, noise))
 
 
 def rollout(
@@ -80,36 +123,49 @@ def rollout(
     *,
     max_steps: int | None = None,
     gamma: float | None = None,
+    parameters: Mapping[str, ArrayLike] | None = None,
+    key: jax.Array | None = None,
 ) -> Rollout:
     """Run `policy` from each row of `obs` (batch, n) to the end, differentiably.
 
     The policy sees the whole batch at every step. All is worked out in the dtype of `obs`.
     `max_steps` and `gamma` default to the env's time limit and discount.
+
+    `parameters` are as in `step`. The others, and any noise, are drawn from the PRNG `key`.
     """
     model = _model_of(env)
     obs = _observations(obs, model)
     if obs.ndim != 2 or not len(obs):
         raise ValueError(f"obs must have shape (batch, {model.n}), got shape {obs.shape}")
-    limit = time_limit(env) if max_steps is None else checks.whole("max_steps", max_steps)
-    gamma = attribute(env, "gamma", None) if gamma is None else gamma
-    gamma = checks.number("gamma", gamma, above=0, at_most=1)
+    limit, gamma = limit_and_discount(env, max_steps, gamma)
     physical, scale = model.observing_the_state(), model.scale.astype(obs.dtype)[None]
+    variation = Variation(env, parameters)
+    for_parameters, for_noise = jax.random.split(_key(key, variation))
+    low, high = variation.ranges().astype(obs.dtype)[:, None]
+    shares = jax.random.uniform(for_parameters, (len(obs), low.size), obs.dtype)
+    p = _parameters(variation, low + (high - low) * shares)
 
-    def taken(state: jax.Array, live: jax.Array) -> tuple[Step, jax.Array]:
+    def taken(state: jax.Array, live: jax.Array, count: jax.Array) -> tuple[Step, jax.Array]:
         action = _actions("the policy's action", policy(state * scale), model, obs)
-        return _step(physical, state, action, live), jnp.where(live[:, None], action, 0)
+        own_key = jax.random.fold_in(for_noise, count)
+        noise = jax.random.normal(own_key, (len(obs), model.draws), obs.dtype)
+        return _step(physical, state, action, live, p, noise), jnp.where(live[:, None], action, 0)
 
-    def skipped(state: jax.Array, live: jax.Array) -> tuple[Step, jax.Array]:
+    def skipped(state: jax.Array, live: jax.Array, _: jax.Array) -> tuple[Step, jax.Array]:
         zeros = jnp.zeros_like(state[:, 0])
         return Step(state, zeros, ~live, zeros), jnp.stack([zeros] * model.m, axis=1)
 
-    def advance(now: tuple[jax.Array, jax.Array], _: None) -> tuple[Any, Any]:
+    def advance(now: tuple[jax.Array, jax.Array], count: jax.Array) -> tuple[Any, Any]:
         state, live = now
-        result, action = jax.lax.cond(live.any(), taken, skipped, state, live)
+        # Under shard_map, a device that skipped a step would miss its sum of the gradients.
+        if jax.sharding.get_abstract_mesh().manual_axes:
+            result, action = taken(state, live, count)
+        else:
+            result, action = jax.lax.cond(live.any(), taken, skipped, state, live, count)
         return (result.next_obs, ~result.terminated), (result, action, live)
 
-    first = obs / scale, jnp.ones_like(obs[:, 0], bool)
-    (_, goes_on), (steps, actions, live) = jax.lax.scan(advance, first, length=limit or _MOST_STEPS)
+    first, counts = (obs / scale, jnp.ones_like(obs[:, 0], bool)), jnp.arange(limit or _MOST_STEPS)
+    (_, goes_on), (steps, actions, live) = jax.lax.scan(advance, first, counts)
     discounts = (gamma ** np.arange(len(live))).astype(obs.dtype)[:, None]
     spoiler = 1 if limit else _spoiler_of_unfinished(goes_on)
     return Rollout(
@@ -168,12 +224,51 @@ def _actions(name: str, value: Any, model: Model, obs: jax.Array) -> jax.Array:
     return action.astype(obs.dtype)
 
 
+def _key(given: jax.Array | None, variation: Variation) -> jax.Array:
+    if given is not None:
+        return given
+    ranges = zip(variation.names, *variation.ranges(), strict=True)
+    drawn = [
+        f"parameter {k!r}" for k, low, high in ranges if low < high and k not in variation.given
+    ]
+    drawn += ["noise"] if variation.noisy else []
+    if drawn:
+        raise ValueError(
+            f"this System draws its {' and '.join(drawn)} at random: pass key=jax.random.key(seed)"
+        )
+    return jax.random.key(0)  # nothing depends on it
+
+
+def _parameters(variation: Variation, otherwise: jax.Array) -> jax.Array:
+    """A column for each: the one given, or that of `otherwise`."""
+    if not variation.given:
+        return otherwise
+    columns = dict(zip(variation.names, jnp.unstack(otherwise, axis=-1), strict=True))
+    for name, given in variation.given.items():
+        if not isinstance(given, jax.Array):
+            given = checks.numbers(f"parameter {name!r}", given)
+        variation.check_shape(name, given.shape, otherwise.shape[:-1])
+        columns[name] = jnp.broadcast_to(jnp.asarray(given, otherwise.dtype), otherwise.shape[:-1])
+    return jnp.stack(list(columns.values()), axis=-1)
+
+
 @partial(jax.jit, static_argnums=0)
-def _step(model: Model, obs: jax.Array, action: jax.Array, live: jax.Array) -> Step:
-    inputs = jnp.concatenate([obs, action, live[..., None]], axis=-1, dtype=obs.dtype)
-    outputs = _values(model, obs.dtype.name)(inputs.reshape(-1, inputs.shape[-1]).T)
-    flat, n = outputs.T.reshape(*live.shape, len(outputs)), model.n
-    return Step(flat[..., :n], flat[..., n], flat[..., n + 2] > 0, flat[..., n + 1])
+def _step(
+    model: Model,
+    obs: jax.Array,
+    action: jax.Array,
+    live: jax.Array,
+    parameters: jax.Array,
+    draws: jax.Array,
+) -> Step:
+    parts, zeros = [obs, parameters, action, draws, live[..., None]], jnp.zeros_like(obs[..., :1])
+    # Adding the zeros lays each part out on the devices as `obs` is.
+    inputs = jnp.concatenate(
+        [zeros + part.astype(obs.dtype) for part in parts if part.shape[-1]], axis=-1
+    )
+    outputs = _values(model.whole, obs.dtype.name)(inputs.reshape(-1, inputs.shape[-1]).T)
+    flat = outputs.T.reshape(*live.shape, len(outputs))
+    return Step(flat[..., : model.n], flat[..., -3], flat[..., -1] > 0, flat[..., -2])
 
 
 @lru_cache(maxsize=64)

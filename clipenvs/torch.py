@@ -1,17 +1,17 @@
-"""An env's step and whole episodes as PyTorch operations, so that any module can be its policy.
+"""Clipping in PyTorch: for a simulator of your own, and for an env's step and whole episodes.
 
-They work on any env or vector env with `model_jacobians`, and give first derivatives only.
+`step` and `rollout` take any env or vector env with `model_jacobians`, and give first derivatives
+only.
 """
 
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
-from typing import TYPE_CHECKING, Any, NamedTuple
-
-import numpy as np
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
 from . import _checks as checks
-from ._envs.layers import attribute, model_layer, time_limit
+from ._chords.clipping import clip_chord
+from ._envs.episodes import first_observations, limit_and_discount
 from ._envs.linearised import Linearised, linearised
 from ._envs.variation import Variation
 from ._extras import require
@@ -22,8 +22,11 @@ if TYPE_CHECKING:
 else:
     torch = require("torch", "torch")
 
-__all__ = ["Rollout", "Step", "rollout", "sample_starts", "step"]
+from ._chords.in_torch import InTorch
 
+__all__ = ["Rollout", "Step", "clip_step", "rollout", "sample_starts", "step"]
+
+_Tree = TypeVar("_Tree")
 _MOST_STEPS = 20_000  # of a rollout with no time limit, all of which autograd keeps in memory
 
 
@@ -48,15 +51,28 @@ class Rollout(NamedTuple):
     live: torch.Tensor  # (T, batch), true where the step was taken
 
 
+def clip_step(
+    before: _Tree, after: _Tree, heights: Callable[[_Tree], torch.Tensor]
+) -> tuple[_Tree, torch.Tensor, torch.Tensor]:
+    """Stop a step of your own simulator on the first boundary that it meets.
+
+    `before` and `after` are tensors, or trees of them. `heights(state)` has shape
+    (*batch, boundaries), and each is above 0 while the episode runs. The step is taken to be the
+    straight line between the two states.
+
+    Returns the state, the fraction of the step that was taken, and whether the episode is over.
+    A row that starts on or past a boundary stays there, with a fraction of 0.
+    """
+    return clip_chord(InTorch(), before, after, heights)
+
+
 def sample_starts(
     env: Any, count: int, *, seed: int | None = None, dtype: torch.dtype | None = None
 ) -> torch.Tensor:
     """First observations, shape (count, n), from resetting `env`. The dtype is torch's default."""
-    model_layer(env)
-    count = checks.whole("count", count, at_most=2**22)
-    drawn = [np.atleast_2d(env.reset(seed=seed)[0])]
-    drawn += [np.atleast_2d(env.reset()[0]) for _ in range((count - 1) // len(drawn[0]))]
-    return torch.tensor(np.concatenate(drawn)[:count], dtype=dtype or torch.get_default_dtype())
+    return torch.tensor(
+        first_observations(env, count, seed), dtype=dtype or torch.get_default_dtype()
+    )
 
 
 def step(
@@ -106,9 +122,7 @@ def rollout(
     (model, scale), like = linearised(env, of_state=True), _floats("obs", obs)
     if obs.ndim != 2 or not len(obs):
         raise ValueError(f"obs must have shape (batch, n), got shape {tuple(obs.shape)}")
-    limit = time_limit(env) if max_steps is None else checks.whole("max_steps", max_steps)
-    gamma = attribute(env, "gamma", 0.99) if gamma is None else gamma
-    gamma = checks.number("gamma", gamma, above=0, at_most=1)
+    limit, gamma = limit_and_discount(env, max_steps, gamma)
     policy_like = next(policy.parameters(), like) if isinstance(policy, torch.nn.Module) else like
 
     variation = Variation(env, parameters)

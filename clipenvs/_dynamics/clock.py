@@ -84,12 +84,12 @@ def physics_with_clock(physics: Physics, end_time: float) -> Physics:
     )
 
 
-def without_drift(time: Node, dt: float, end_time: float, epsilon: float) -> Node:
+def without_drift(time: Node, dt: float, end_time: float, drift: float) -> Node:
     """`time`, or the end or the whole number of steps that it is within rounding of.
 
     Ten steps of 0.1 add up to less than 1, which would leave a sliver of an eleventh.
     """
     exact = time
     for mark in (apply("floor", time / dt + 0.5) * dt, end_time):
-        exact = where(abs(time - mark) <= 64 * epsilon * end_time, mark, exact)
+        exact = where(abs(time - mark) <= drift * end_time, mark, exact)
     return with_derivative_of(exact, time)

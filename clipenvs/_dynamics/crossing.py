@@ -151,7 +151,7 @@ def _search(path: Path, span: Node) -> Crossing:
     Once it has seen a point past a surface, the root lies between `clear` and `past`, and a Newton
     step that would leave that bracket becomes a bisection.
     """
-    tolerance, epsilon = path.physics.precision.last_newton_step, path.physics.precision.epsilon
+    precision = path.physics.precision
 
     def iterate(
         s: Node, clear: Node, past: Node, which: Node, count: Node, _: Node
@@ -167,9 +167,10 @@ def _search(path: Path, span: Node) -> Crossing:
         is_past = any_of(crossed)
         clear, past = where(is_past, clear, s), where(is_past, s, past)
         is_bracketed = past < inf
-        has_converged = (abs(newton - s) <= tolerance) & (is_bracketed | (newton < span))
+        is_short = abs(newton - s) <= precision.last_newton_step
+        has_converged = is_short & (is_bracketed | (newton < span))
         is_spent = (count >= _MOST_ITERATIONS) | where(
-            is_bracketed, past - clear < epsilon, s >= span
+            is_bracketed, past - clear <= precision.last_bracket, s >= span
         )
         onward = where(
             is_bracketed,

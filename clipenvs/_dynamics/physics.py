@@ -159,7 +159,7 @@ class Physics:
         slopes = [each for each in jacobian(height(probe), probe)[0] if each is not ZERO]
         if len(slopes) == 1 and slopes[0].op == "constant":
             # Across one axis, the point at which it is met is known, and the test costs nothing.
-            margin = 8 * sys.float_info.epsilon * abs(height([ZERO] * len(x))[0])
+            margin = 8 * self.precision.epsilon * abs(height([ZERO] * len(x))[0])
             return ~(height(x)[0] > margin)
         return ~(height(x)[0] > self.hair_of(height, x))
 

@@ -1,0 +1,1 @@
+"""`clip_step`, written once for JAX and PyTorch: it clips along a step's chord."""

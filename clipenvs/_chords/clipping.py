@@ -1,0 +1,69 @@
+"""Stops a step on the first boundary that its chord meets, with the derivatives of that point."""
+
+from collections.abc import Callable
+from math import inf, nan
+from typing import Any
+
+from .chord import Chord
+from .framework import Array, Framework
+from .search import first_crossing
+
+_EXACT_ORDERS = 2  # of the fraction's derivatives
+
+
+def clip_chord(
+    framework: Framework, before: Any, after: Any, heights: Callable[[Any], Array]
+) -> tuple[Any, Array, Array]:
+    xp, chord = framework.xp, Chord(framework, before, after, heights)
+    found = first_crossing(chord)
+    meets = found.past < inf
+    is_broken = meets & (found.clear == 0) & ~chord.is_finite()
+    is_short = meets & ~is_broken
+
+    # It rests on the far side, where it reads as ended, unless a height is NaN there.
+    end = xp.where(xp.isnan(found.past_heights).any(-1), found.clear, found.past)
+    are_met = ~(found.past_heights > 0)
+    is_first = are_met & (are_met.cumsum(-1) == 1)
+    fraction = xp.where(is_short, end, found.clear) + _shift(chord, found.clear, is_short, is_first)
+    state = chord.stopped(is_short, fraction)
+    return state, xp.where(is_broken, nan, fraction), meets | chord.has_ended
+
+
+def _shift(chord: Chord, root: Array, is_short: Array, is_first: Array) -> Array:
+    """Zero, with the derivatives of the fraction at which the height `is_first` keeps its value.
+
+    By the implicit function theorem, ds = -d(height at fixed s) / slope. That is one step of
+    Newton's method, and each further step makes one more order of derivative exact.
+    """
+    framework, xp, held = chord.framework, chord.framework.xp, chord.framework.held
+
+    def height(s: Array, is_moved: Array, is_read: Array) -> Array:
+        point = list(chord.at(s))
+        for index, leaf in enumerate(point):
+            if framework.is_float(leaf):
+                leaf = chord.choose(is_moved, leaf + held(_one_rounding(xp, leaf)), leaf)
+                # Zero times an infinite slope is NaN, so other rows are cut off on the way in.
+                point[index] = chord.choose(is_read, leaf, held(leaf))
+        return xp.where(is_first, chord.heights(point), 0).sum(-1)
+
+    def slope(is_moved: Array) -> Array:
+        return held(framework.slopes(lambda s: height(s, is_moved, everywhere), root))
+
+    # Another height may have no derivative just here, as a distance has none at its centre.
+    everywhere = xp.ones_like(is_short)
+    is_singular = ~xp.isfinite(slope(~everywhere))
+    sensitivity = -1 / slope(is_singular)
+    # A path that only grazes the boundary has no finite derivative.
+    has_derivative = is_short & (sensitivity > 0) & (sensitivity < inf)
+    sensitivity = xp.where(has_derivative, sensitivity, 0)
+
+    shift = xp.zeros_like(root)
+    for _ in range(_EXACT_ORDERS):
+        level = xp.where(has_derivative, height(root + shift, is_singular, has_derivative), 0)
+        shift = shift + sensitivity * (level - held(level))
+    return shift
+
+
+def _one_rounding(xp: Any, leaf: Array) -> Array:
+    epsilon = xp.finfo(leaf.dtype).eps
+    return epsilon * (abs(leaf) + epsilon)

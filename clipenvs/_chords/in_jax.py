@@ -1,0 +1,42 @@
+"""JAX as a `Framework`."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from .framework import Array, Carried
+
+
+class InJax:
+    xp: Any = jnp
+
+    def flatten(self, tree: Any) -> tuple[list[tuple[str, Any]], Any]:
+        leaves, structure = jax.tree.flatten_with_path(tree)
+        return [(jax.tree_util.keystr(path), leaf) for path, leaf in leaves], structure
+
+    def array(self, leaf: Any) -> Array | None:
+        is_numeric = isinstance(leaf, jax.Array | np.ndarray | np.generic | float | int)
+        return jnp.asarray(leaf) if is_numeric else None
+
+    def is_float(self, array: Array) -> bool:
+        return jnp.issubdtype(array.dtype, jnp.floating)
+
+    def cast(self, array: Array, dtype: Any) -> Array:
+        return jnp.asarray(array, dtype)
+
+    def held(self, array: Array) -> Array:
+        return jax.lax.stop_gradient(array)
+
+    def slopes(self, function: Callable[[Array], Array], at: Array) -> Array:
+        return jax.grad(lambda s: function(s).sum())(at)
+
+    def repeat(self, turn: Callable[..., Carried], carried: Carried) -> Carried:
+        # Outside jit, JAX would compile its own loop afresh at every call.
+        while not isinstance(carried[0], jax.core.Tracer):
+            if not carried[0].any():
+                return carried
+            carried = turn(*carried)
+        return jax.lax.while_loop(lambda now: now[0].any(), lambda now: turn(*now), carried)
