@@ -33,6 +33,22 @@ def ball(*, restitution=0.8, clip=True, **parts):
     return plane(clip=clip, **defaults | parts)
 
 
+def drifting():
+    """A raft that the wind blows at a wall, while gusts push it sideways."""
+    return System(
+        state={"x": (-1, 1), "y": (-1, 1)},
+        action={"paddle": (-1, 1)},
+        parameters={"wind": (0.5, 2), "wall": 0.6, "gust": (0.1, 0.3)},
+        dynamics=lambda x, u, p: [p["wind"], u[0]],
+        noise=lambda x, u, p: [0, p["gust"] * (1 + x[0])],
+        cost=lambda x, u, p: 1 + p["wall"] * x[1] ** 2,
+        boundaries={"wall": lambda x, p: p["wall"] - x[0] - 0.1 * x[1]},
+        start=([0, -0.2], [0.5, 0.2]),
+        dt=0.25,
+        horizon=20,
+    )
+
+
 def times(factor):
     return lambda x, u: np.multiply(factor, u)
 

@@ -37,8 +37,8 @@ def _shift(chord: Chord, root: Array, is_short: Array, is_first: Array) -> Array
     """
     framework, xp, held = chord.framework, chord.framework.xp, chord.framework.held
 
-    def height(s: Array, is_moved: Array, is_read: Array) -> Array:
-        point = list(chord.at(s))
+    def height(shift: Array, is_moved: Array, is_read: Array) -> Array:
+        point = list(chord.at(xp.where(is_moved, root - way_back, root) + shift))
         for index, leaf in enumerate(point):
             if framework.is_float(leaf):
                 leaf = chord.choose(is_moved, leaf + held(_one_rounding(xp, leaf)), leaf)
@@ -47,19 +47,21 @@ def _shift(chord: Chord, root: Array, is_short: Array, is_first: Array) -> Array
         return xp.where(is_first, chord.heights(point), 0).sum(-1)
 
     def slope(is_moved: Array) -> Array:
-        return held(framework.slopes(lambda s: height(s, is_moved, everywhere), root))
+        return held(framework.slopes(lambda s: height(s, is_moved, everywhere), shift))
 
-    # Another height may have no derivative just here, as a distance has none at its centre.
-    everywhere = xp.ones_like(is_short)
-    is_singular = ~xp.isfinite(slope(~everywhere))
-    sensitivity = -1 / slope(is_singular)
+    # A height may have no slope just here: a square root at zero, or another boundary's distance at
+    # its centre. Then it is read from a little way back, and a rounding to one side.
+    way_back = xp.finfo(root.dtype).eps ** (2 / 3)
+    shift, everywhere = xp.zeros_like(root), xp.ones_like(is_short)
+    here, nearby = slope(~everywhere), slope(everywhere)
+    is_rough = xp.isfinite(nearby) & ~(abs(here - nearby) <= 0.1 * abs(nearby))
+    sensitivity = -1 / xp.where(is_rough, nearby, here)
     # A path that only grazes the boundary has no finite derivative.
     has_derivative = is_short & (sensitivity > 0) & (sensitivity < inf)
     sensitivity = xp.where(has_derivative, sensitivity, 0)
 
-    shift = xp.zeros_like(root)
     for _ in range(_EXACT_ORDERS):
-        level = xp.where(has_derivative, height(root + shift, is_singular, has_derivative), 0)
+        level = xp.where(has_derivative, height(shift, is_rough, has_derivative), 0)
         shift = shift + sensitivity * (level - held(level))
     return shift
 

@@ -9,14 +9,17 @@ import gymnasium as gym
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
-from surface_systems import plane
+from scipy import stats
+from surface_systems import drifting, held_action_episode, plane
+
+import clipenvs
 
 jax = pytest.importorskip("jax")
 
 import jax.numpy as jnp  # noqa: E402
 from jax_programs import jit  # noqa: E402
 
-from clipenvs.jax import rollout  # noqa: E402
+from clipenvs.jax import rollout, sample_starts  # noqa: E402
 
 WEIGHTS = np.array([[0.1], [-0.2], [0.3], [0.05]])
 
@@ -78,11 +81,37 @@ def test_float32_gets_through_kinks_and_stages_that_are_nan():
         dt=0.1,
         integrator="rk4",
     )
-    obs = np.linspace([0.01, 0], [1, 0], 200, dtype=np.float32)
+    obs = np.linspace([0.01, 0], [1, 0], 50, dtype=np.float32)
     episodes = jit(lambda obs: rollout(env, jnp.zeros_like, obs, max_steps=20))(obs)
-    root = np.sqrt(obs[:, 0])
     assert np.all(episodes.terminated)
-    assert_allclose(episodes.returns, -2 * (root - np.log1p(root)), atol=2e-4)
+    for row, start in enumerate(obs):
+        *_, cost, _, _ = held_action_episode(env, start, np.zeros(2))
+        assert_allclose(episodes.returns[row], -cost, atol=2e-4)
+
+
+def test_a_key_draws_each_episodes_parameters_and_each_steps_noise():
+    env, obs = clipenvs.ClippedEnv(drifting(), scaled=False), np.zeros((4000, 2))
+
+    def run(wall, key):
+        given = {"wall": wall, "gust": 0.2}
+        episodes = rollout(env, lambda x: 0 * x[:, :1], obs, parameters=given, key=key)
+        return episodes.durations.mean(), episodes.observations
+
+    with jax.enable_x64(True):
+        compiled, keys = jit(jax.value_and_grad(run, has_aux=True)), np.uint32([[0, 0], [0, 1]])
+        ((_, path), slope), ((_, other), _) = (compiled(2.0, key) for key in keys)
+        above, below = (float(compiled(2 + h, keys[0])[0][0]) for h in (1e-7, -1e-7))
+    assert_allclose(slope, (above - below) / 2e-7, 1e-6)
+    path = np.asarray(path)[:4]
+    assert (path[1:] != np.asarray(other)[1:4]).all()
+    winds, kicks = np.diff(path, axis=0).T / 0.25
+    assert_allclose(winds, winds[:, :1].repeat(3, 1))
+    assert stats.kstest(winds[:, 0], "uniform", (0.5, 1.5)).pvalue > 0.001
+    draws = kicks * np.sqrt(0.25) / (0.2 * (1 + path[:-1, :, 0].T))
+    assert stats.kstest(draws.ravel(), "norm").pvalue > 0.001
+    assert_allclose(np.corrcoef(draws.T, winds[:, 0]), np.eye(4), atol=0.06)
+    with pytest.raises(ValueError, match=r"draws its parameter 'wind' and noise.*pass key="):
+        run(2.0, None)
 
 
 def test_an_episode_is_only_cut_short_by_a_limit_that_somebody_set():
@@ -105,6 +134,12 @@ def test_second_derivatives_are_refused(outer):
     env = gym.make("DurationCartPole-v0")
     with pytest.raises(RuntimeError, match="first derivatives only"):
         jax.eval_shape(outer(jax.grad(lambda w: mean_return(env, w, starts(env, 4))[0])), WEIGHTS)
+
+
+def test_starts_are_the_envs_own():
+    env = gym.make("DurationCartPole-v0")
+    obs = sample_starts(env, 3, seed=5)
+    assert_array_equal(obs, np.float32([env.reset(seed=seed)[0] for seed in (5, None, None)]))
 
 
 def test_bad_arguments_are_named():

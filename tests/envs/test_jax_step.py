@@ -2,12 +2,13 @@
 
 import subprocess
 import sys
+from functools import partial
 
 import gymnasium as gym
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
-from surface_systems import matrix, obstacle_course, plane
+from surface_systems import drifting, matrix, obstacle_course, plane
 from user_systems import registered_ids
 
 import clipenvs
@@ -25,18 +26,28 @@ def float64():
         yield
 
 
-def sampled_steps(env, episodes=6):
+# Chance seldom reaches these goals, so some episodes start beside them.
+NEAR_THE_GOAL = {
+    "DubinsCar-v0": [-0.2, 3.02, 0],
+    "Zermelo-v0": [0.0, -0.0505],
+    "MinimumTimeMountainCar-v0": [0.4, 0.05],
+}
+
+
+def sampled_steps(env, episodes=8):
     """The first, the last and the crossing steps of episodes, each under a wavering action."""
     rng, space, kept = np.random.default_rng(0), env.action_space, []
     for episode in range(episodes):
-        obs, usual = env.reset(seed=episode)[0], rng.uniform(space.low, space.high)
-        for count in range(800):
+        near = NEAR_THE_GOAL.get(env.spec.id) if episode else None
+        obs = env.reset(seed=episode, options=near and {"state": near})[0]
+        usual = rng.uniform(space.low, space.high)
+        for count in range(env.system.horizon or 800):
             action = 0.8 * usual + 0.2 * rng.uniform(space.low, space.high)
-            after, _, terminated, _, info = env.step(action)
+            after, _, terminated, truncated, info = env.step(action)
             if count < 2 or terminated or info.get("crossings"):
                 kept.append((obs, action))
             obs = after
-            if terminated or not env.unwrapped._is_running:
+            if terminated or truncated:
                 break
     return map(np.array, zip(*kept, strict=True))
 
@@ -113,6 +124,43 @@ def test_a_large_system_with_a_linear_solve_matches_the_model():
     assert env._model.graph.is_large
     obs, action = rng.uniform(-0.5, 0.5, (6, n)), np.linspace(-3, 3, 6)[:, None]
     assert assert_matches_the_model(env, obs, action).any()
+
+
+def test_parameters_and_draws_give_a_vector_envs_step_and_its_derivatives():
+    clipenvs.register("Drifting-v0", drifting())
+    envs = gym.make_vec("Drifting-v0", 30)
+    del gym.registry["Drifting-v0"]
+    obs, action = envs.reset(seed=0)[0], np.linspace(-0.9, 0.9, 30)[:, None]
+    next_obs, reward, terminated, _, info = envs.step(action)
+    jac, by_parameters, p = envs.model_jacobians(), envs.parameter_jacobians(), envs.parameters
+    assert 0 < terminated.sum() < 30
+    # An Euler step is straight, so its draws can be read from where it went.
+    speed = (next_obs - obs)[:, 1] / (info["fraction"] * 0.25)
+    kick = (speed - action[:, 0]) * np.sqrt(0.25) / (p["gust"] * (1 + obs[:, 0]))
+    draws = np.column_stack([np.full(30, np.nan), kick])
+
+    def values(obs, action, given):
+        result = step(envs, obs, action, parameters=given, draws=draws)
+        return jax.numpy.column_stack([result.next_obs, result.reward, result.fraction])
+
+    def run(*point):
+        found, pull_back = jax.vjp(values, *point)
+        return found, jax.vmap(pull_back, out_axes=1)(np.eye(4)[:, None].repeat(30, 1))
+
+    given = {"wall": p["wall"], "gust": p["gust"]}  # the wind is left to the env
+    found, (by_obs, by_action, by_given) = jit(run)(obs, action, given)
+    assert_allclose(found, np.column_stack([next_obs, reward, info["fraction"]]), 1e-9, 1e-9)
+    assert_allclose(np.concatenate([by_obs, by_action], -1), matrix(jac), 1e-9, 1e-9)
+    rows = [by_parameters.f_p, by_parameters.r_p[:, None], by_parameters.fraction_p[:, None]]
+    slopes = np.stack([by_given["wall"], by_given["gust"]], -1)
+    assert_allclose(slopes, np.concatenate(rows, 1)[..., 1:], 1e-9, 1e-9)
+    for keywords, cause in [
+        ({"parameters": {"Wind": 1}}, "unknown parameter 'Wind'"),
+        ({"parameters": {"wind": [1, 2]}}, r"'wind' must have shape \(\) or \(30,\)"),
+        ({"draws": draws[0]}, "draws must have the shape of obs"),
+    ]:
+        with pytest.raises(ValueError, match=cause):
+            jax.eval_shape(partial(step, envs, obs, action, **keywords))
 
 
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])
