@@ -57,6 +57,14 @@ class Chord:
             self.choose(fraction < 1, self._along(line, fraction), line.end) for line in self._lines
         ]
 
+    def heights_at(self, fraction: float) -> Array:
+        """At one fraction for all rows, which takes fewer operations than `at`."""
+        point = [
+            line.origin if line.change is None else line.origin + fraction * line.change
+            for line in self._lines
+        ]
+        return self.heights(point if fraction < 1 else self.end)
+
     def stopped(self, is_short: Array, fraction: Array) -> Any:
         """The state after the step, which in some rows lasts for only this fraction."""
         return self.tree(

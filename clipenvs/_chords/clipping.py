@@ -17,6 +17,10 @@ def clip_chord(
     xp, chord = framework.xp, Chord(framework, before, after, heights)
     found = first_crossing(chord)
     meets = found.past < inf
+    if framework.any_now(meets) is False:
+        # The fraction stays in the framework's graph, so that its derivative is zero and no error.
+        level = _heights(chord, found.clear, is_moved=~meets, is_read=meets).sum(-1)
+        return chord.tree(chord.end), xp.where(meets, level, found.clear), chord.has_ended
     is_broken = meets & (found.clear == 0) & ~chord.is_finite()
     is_short = meets & ~is_broken
 
@@ -38,13 +42,8 @@ def _shift(chord: Chord, root: Array, is_short: Array, is_first: Array) -> Array
     framework, xp, held = chord.framework, chord.framework.xp, chord.framework.held
 
     def height(shift: Array, is_moved: Array, is_read: Array) -> Array:
-        point = list(chord.at(xp.where(is_moved, root - way_back, root) + shift))
-        for index, leaf in enumerate(point):
-            if framework.is_float(leaf):
-                leaf = chord.choose(is_moved, leaf + held(_one_rounding(xp, leaf)), leaf)
-                # Zero times an infinite slope is NaN, so other rows are cut off on the way in.
-                point[index] = chord.choose(is_read, leaf, held(leaf))
-        return xp.where(is_first, chord.heights(point), 0).sum(-1)
+        fraction = xp.where(is_moved, root - way_back, root) + shift
+        return xp.where(is_first, _heights(chord, fraction, is_moved, is_read), 0).sum(-1)
 
     def slope(is_moved: Array) -> Array:
         return held(framework.slopes(lambda s: height(s, is_moved, everywhere), shift))
@@ -66,6 +65,14 @@ def _shift(chord: Chord, root: Array, is_short: Array, is_first: Array) -> Array
     return shift
 
 
-def _one_rounding(xp: Any, leaf: Array) -> Array:
-    epsilon = xp.finfo(leaf.dtype).eps
-    return epsilon * (abs(leaf) + epsilon)
+def _heights(chord: Chord, fraction: Array, is_moved: Array, is_read: Array) -> Array:
+    """Rows that are moved lie one rounding off the chord. Only those read have a derivative."""
+    framework, point = chord.framework, list(chord.at(fraction))
+    for index, leaf in enumerate(point):
+        if framework.is_float(leaf):
+            epsilon = framework.xp.finfo(leaf.dtype).eps
+            moved = leaf + epsilon * (abs(framework.held(leaf)) + epsilon)
+            leaf = chord.choose(is_moved, moved, leaf)
+            # Zero times an infinite slope is NaN, so other rows are cut off on the way in.
+            point[index] = chord.choose(is_read, leaf, framework.held(leaf))
+    return chord.heights(point)

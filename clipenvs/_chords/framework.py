@@ -23,8 +23,14 @@ class Framework(Protocol):
     def held(self, array: Array) -> Array:
         """The same values, with no derivative."""
 
+    def any_now(self, flags: Array) -> bool | None:
+        """Whether any is true, or None where Python cannot know, as in code being compiled."""
+
     def slopes(self, function: Callable[[Array], Array], at: Array) -> Array:
         """The derivative of each element of the result by the same element of the argument."""
 
     def repeat(self, turn: Callable[..., Carried], carried: Carried) -> Carried:
-        """`carried = turn(*carried)`, for as long as any of the first array is true."""
+        """`carried = turn(*carried)`, for as long as any of the first array is true.
+
+        It is only asked for where `any_now` has no answer.
+        """

@@ -30,13 +30,11 @@ class InJax:
     def held(self, array: Array) -> Array:
         return jax.lax.stop_gradient(array)
 
+    def any_now(self, flags: Array) -> bool | None:
+        return None if isinstance(flags, jax.core.Tracer) else bool(flags.any())
+
     def slopes(self, function: Callable[[Array], Array], at: Array) -> Array:
         return jax.grad(lambda s: function(s).sum())(at)
 
     def repeat(self, turn: Callable[..., Carried], carried: Carried) -> Carried:
-        # Outside jit, JAX would compile its own loop afresh at every call.
-        while not isinstance(carried[0], jax.core.Tracer):
-            if not carried[0].any():
-                return carried
-            carried = turn(*carried)
         return jax.lax.while_loop(lambda now: now[0].any(), lambda now: turn(*now), carried)

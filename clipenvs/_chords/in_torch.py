@@ -29,6 +29,11 @@ class InTorch:
     def held(self, array: Array) -> Array:
         return array.detach()
 
+    def any_now(self, flags: Array) -> bool | None:
+        if torch.compiler.is_compiling() or flags.is_meta:
+            return None
+        return bool(_any_of_all(flags) if transforms() else flags.any())
+
     def slopes(self, function: Callable[[Array], Array], at: Array) -> Array:
         if torch.compiler.is_compiling() or transforms():
             return torch.func.grad(lambda s: function(s).sum())(at)
@@ -43,18 +48,13 @@ class InTorch:
             return torch.autograd.grad(total, at, materialize_grads=True)[0]
 
     def repeat(self, turn: Callable[..., Carried], carried: Carried) -> Carried:
+        if carried[0].is_meta:  # there are only shapes
+            return carried
         with torch.no_grad():
-            if torch.compiler.is_compiling():
-                return torch.while_loop(
-                    lambda goes_on, *_: goes_on.any(), lambda *now: (*turn(*now),), (*carried,)
-                )
-            while not carried[0].is_meta and _any(carried[0]):
-                carried = turn(*carried)
-        return carried
-
-
-def _any(flags: torch.Tensor) -> bool:
-    return bool(_AnyOfAll.apply(flags) if transforms() else flags.any())
+            last: Carried = torch.while_loop(  # type: ignore[no-untyped-call]
+                lambda goes_on, *_: goes_on.any(), lambda *now: (*turn(*now),), (*carried,)
+            )
+        return last
 
 
 class _AnyOfAll(torch.autograd.Function):
@@ -70,4 +70,7 @@ class _AnyOfAll(torch.autograd.Function):
 
     @staticmethod
     def vmap(info: Any, axes: Any, flags: torch.Tensor) -> tuple[torch.Tensor, None]:
-        return _AnyOfAll.apply(flags), None
+        return _any_of_all(flags), None
+
+
+_any_of_all: Callable[[torch.Tensor], torch.Tensor] = _AnyOfAll.apply

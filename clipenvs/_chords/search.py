@@ -32,7 +32,7 @@ def first_crossing(chord: Chord) -> Search:
     framework, heights = chord.framework, chord.first_heights
     zeros = framework.xp.zeros_like(heights[..., 0])
     # No two are the same array, which torch.while_loop would refuse.
-    first = Search(
+    now = Search(
         goes_on=~chord.has_ended,
         clear=zeros + 0,
         past=zeros + inf,
@@ -42,7 +42,38 @@ def first_crossing(chord: Chord) -> Search:
         next=zeros + _FIRST_STRIDE,
         secants_left=zeros + _SECANTS,
     )
-    return Search(*framework.repeat(lambda *now: _advanced(chord, Search(*now)), first))
+    if framework.any_now(now.goes_on):
+        now = _past_the_clear_pieces(chord, now)
+    # Where it can, Python runs the loop, since the framework's own would be compiled at every call.
+    while goes_on := framework.any_now(now.goes_on):
+        now = _advanced(chord, now)
+    if goes_on is None:
+        return Search(*framework.repeat(lambda *each: _advanced(chord, Search(*each)), now))
+    return now
+
+
+def _past_the_clear_pieces(chord: Chord, first: Search) -> Search:
+    """The walk's first whole pieces, all at once. Uncompiled, each operation has a fixed cost."""
+    xp, zeros = chord.framework.xp, first.clear
+    stops = [0.0, *(_FIRST_STRIDE + piece / PIECES for piece in range(PIECES)), 1.0]
+    fractions = xp.stack([zeros + stop for stop in stops])
+    heights = chord.framework.held(
+        xp.stack([chord.first_heights, *map(chord.heights_at, stops[1:])])
+    )
+    strides = (fractions[1:] - fractions[:-1])[..., None]
+    foreseen = heights[1:-1] + (heights[1:-1] - heights[:-2]) * (strides[1:] / strides[:-1])
+    is_in_doubt = ~((heights[1:-1] > 0) & (heights[2:] > 0) & (foreseen > 0)).all(-1)
+    is_passed = is_in_doubt.cumsum(0) == 0
+    is_clear = first.goes_on & is_passed[-1]
+
+    last = xp.amax(xp.where(is_passed, fractions[1:-1], 0), 0)
+    return first._replace(
+        goes_on=first.goes_on & ~is_clear,
+        clear=xp.where(is_clear, 1, last),
+        last=last,
+        last_heights=xp.where((fractions == last)[..., None], heights, 0).sum(0),
+        next=xp.amin(xp.where(fractions > last, fractions, 1), 0),
+    )
 
 
 def _advanced(chord: Chord, now: Search) -> Search:
@@ -61,7 +92,7 @@ def _advanced(chord: Chord, now: Search) -> Search:
     walk = xp.clip(s + xp.clip(walk, tolerance, 1 / PIECES), None, 1.0)
 
     inward = xp.where(is_clear, to_root, -to_root)  # s is one end of the bracket
-    inward = xp.where((inward >= 0) & (inward < width), inward, _GROWTH * abs(stride))
+    inward = xp.where((inward >= 0) & (inward < width), inward, 8 * abs(stride))
     inward = xp.where(is_trusted & (inward < width), inward, width / 2)
     inward = xp.minimum(xp.clip(inward, tolerance, None), width - tolerance)
 

@@ -73,10 +73,10 @@ def test_episodes_and_their_gradient_are_those_of_the_env(dtype, tolerance):
 
 
 def test_float32_gets_through_kinks_and_stages_that_are_nan():
-    """A tank drains as h' = -1 - sqrt(h), and ends on a height with an infinite slope."""
+    """A tank drains as h' = -1 - sqrt(h), and ends on a height with a kink at zero."""
     env = plane(
         dynamics=lambda x, u: [-1 - np.sqrt(x[0]), 0],
-        boundaries={"empty": lambda x: np.sqrt(x[0])},
+        boundaries={"empty": lambda x: np.minimum(x[0], 3 * x[0])},
         start=[1, 0],
         dt=0.1,
         integrator="rk4",
