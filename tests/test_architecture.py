@@ -58,6 +58,7 @@ def imported_by(room):
         ("clipenvs._compiler", COMPILER),
         ("clipenvs._dynamics", DYNAMICS),
         ("clipenvs._envs", ENVS),
+        ("clipenvs._chords", [*DYNAMICS, "clipenvs._chords", "clipenvs._torch_autograd"]),
         ("clipenvs._catalogue", [*ENVS, "clipenvs._catalogue"]),
         ("clipenvs._interface", [*ENVS, "clipenvs._interface"]),
         ("clipagents", [*FOR_AGENTS, "clipagents"]),

@@ -66,6 +66,19 @@ def test_the_quadrotors_jacobians_are_exact():
             np.testing.assert_allclose(getattr(jac, name), expected, rtol=1e-6, atol=1e-6)
 
 
+@pytest.mark.parametrize(("flags", "learns"), [([], True), (["--no-clip"], False)])
+def test_the_pytorch_simulator_learns_only_with_clipping(run, flags, learns):
+    printed = run("torch_simulator.py", "--seeds", "1", "--iterations", "4", *flags)
+    before, after = map(float, re.search(r"from (\S+) to (\S+) steps", printed).groups())
+    assert after > 1.2 * before if learns else after == before
+
+
+def test_brax_has_a_gradient_with_clipping(run):
+    pytest.importorskip("brax", reason="Brax needs an older MuJoCo than the dev extra brings")
+    printed = run("brax_survival.py", "--seeds", "1", "--iterations", "2")
+    assert float(re.search(r"gradient norm (\S+)", printed)[1]) > 0
+
+
 def test_the_surfaces_example_draws_its_figures(run, tmp_path):
     printed = run("surfaces.py", "figures", "--seeds", "1", "--iterations", "50")
     assert re.search(r"exactly (\S+), (\S+)\n +clipped +\1 +\2\n", printed)

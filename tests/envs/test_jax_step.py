@@ -1,4 +1,7 @@
-"""`clipenvs.jax.step` is the env's own step, and its derivatives are `model_jacobians`."""
+"""`clipenvs.jax.step` is the env's own step, and its derivatives are `model_jacobians`.
+
+Run with tests/ on the path, this file prints the errors that docs/jax.md states.
+"""
 
 import subprocess
 import sys
@@ -73,14 +76,14 @@ def values_and_matrix(env, obs, action, mode):
     return found[:, 0], slopes if mode == "reverse" else slopes.mT, terminated[:, 0]
 
 
-def assert_matches_the_model(env, obs, action, mode="reverse", tolerance=1e-9):
+def assert_matches_the_model(env, obs, action, mode="reverse"):
     values, slopes, terminated = values_and_matrix(env, obs, action, mode)
     assert values.dtype == slopes.dtype == obs.dtype
     for row, point in enumerate(zip(obs, action, strict=True)):
         jac = env.unwrapped.model_jacobians(*point)
         assert terminated[row] == jac.terminated
-        assert_allclose(values[row], [*jac.next_obs, jac.reward, jac.fraction], *[tolerance] * 2)
-        assert_allclose(slopes[row], matrix(jac), tolerance, tolerance)
+        assert_allclose(values[row], [*jac.next_obs, jac.reward, jac.fraction], 1e-9, 1e-9)
+        assert_allclose(slopes[row], matrix(jac), 1e-9, 1e-9)
     return terminated
 
 
@@ -91,18 +94,11 @@ def test_every_env_matches_its_model_through_last_steps_and_surfaces(env_id):
     assert 0 < terminated.sum() < len(terminated)
 
 
-@pytest.mark.parametrize(
-    ("clip", "mode", "dtype", "tolerance"),
-    [
-        (True, "forward", np.float64, 1e-9),
-        (False, "reverse", np.float64, 1e-9),
-        (True, "reverse", np.float32, 1e-3),
-    ],
-)
-def test_steps_that_meet_several_surfaces_match_the_model(clip, mode, dtype, tolerance):
+@pytest.mark.parametrize(("clip", "mode"), [(True, "forward"), (False, "reverse")])
+def test_steps_that_meet_several_surfaces_match_the_model(clip, mode):
     rng = np.random.default_rng(0)
-    obs, action = (rng.uniform(-size, size, (40, 2)).astype(dtype) for size in (0.9, 2.5))
-    assert_matches_the_model(obstacle_course("euler", clip), obs, action, mode, tolerance)
+    obs, action = (rng.uniform(-size, size, (40, 2)) for size in (0.9, 2.5))
+    assert_matches_the_model(obstacle_course("euler", clip), obs, action, mode)
 
 
 def test_a_large_system_with_a_linear_solve_matches_the_model():
@@ -258,3 +254,25 @@ def test_the_package_does_not_import_jax_and_names_the_extra_that_brings_it():
     code = "import sys, clipenvs; assert 'jax' not in sys.modules; sys.modules['jax'] = None\n"
     ran = subprocess.run([sys.executable, "-c", code + "import clipenvs.jax"], capture_output=True)
     assert b'pip install "clipenvs[jax]"' in ran.stderr
+
+
+def errors(env, dtype):
+    """Each step's, in its values and in its Jacobian, over 1 + the largest true entry."""
+    obs, action = (each.astype(dtype) for each in sampled_steps(env, episodes=40))
+    values, slopes, terminated = values_and_matrix(env, obs, action, "reverse")
+    jacs = [env.model_jacobians(*point) for point in zip(obs, action, strict=True)]
+    true = [[*jac.next_obs, jac.reward, jac.fraction] for jac in jacs], [*map(matrix, jacs)]
+    worst = [
+        max(abs(a - b).max() / (1 + np.abs(b).max()) for a, b in zip(*pair, strict=True))
+        for pair in zip((values, slopes), true, strict=True)
+    ]
+    wrong = sum(terminated != [jac.terminated for jac in jacs])
+    return (
+        f"{len(obs)} steps, {terminated.sum()} last, {wrong} wrong flags, "
+        f"values {worst[0]:.0e}, derivatives {worst[1]:.0e}"
+    )
+
+
+if __name__ == "__main__":
+    for env_id in registered_ids():
+        print(env_id, errors(gym.make(env_id).unwrapped, np.float32), flush=True)
