@@ -206,7 +206,14 @@ class Agent:
         `episodes` fresh starts that learning never draws. `parameters` gives other values or
         ranges than the env's. `seed` also decides their draws, and any noise.
         """
-        return self._outcomes(*self._episodes(env, starts, episodes, seed, parameters))
+        problem, states = self._episodes(env, starts, episodes, seed, parameters)
+        found = self._outcomes(problem, states)
+        if not (self._settings.is_as_released and problem.is_compiled):
+            return found
+        # Its last digits stay as they were, unless that rounding has lost a last step.
+        rounded = self._outcomes(problem, states, rounds_state=True)
+        agrees = np.isclose(rounded["cost"], found["cost"], rtol=1e-9, atol=0)
+        return {name: np.where(agrees, rounded[name], found[name]) for name in found}
 
     def trajectories(
         self,
@@ -381,11 +388,12 @@ class Agent:
             seed=self._identity.seed,
             threads=self._threads,
             rounds_state=rounds_state,
+            polishes=self._progress.attempts.pairs.size > 0,
         )
 
     def _new_trainer(self) -> Trainer:
         plan = self._plan(self._problem, self._settings, self._settings.is_as_released)
-        return Trainer(plan, self._fixed_starts(), polishes=self._progress.attempts.pairs.size > 0)
+        return Trainer(plan, self._fixed_starts())
 
     def _episodes(
         self, env: Env | None, starts: ArrayLike | None, episodes: int, seed: int, parameters: Any

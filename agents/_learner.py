@@ -13,6 +13,10 @@ from ._training.loop import Rule
 
 Values = Mapping[str, Any]
 
+# There are many ways to a goal, and descent keeps to the first that it finds. So an iteration's
+# episodes are better spent on several attempts than on one.
+_GOAL_BATCH, _GOAL_EPISODES = 4, 64
+
 LEARNERS: dict[str, "Learner"] = {}
 
 
@@ -40,6 +44,8 @@ class Learner:
             values |= {"half_life": "auto", **self.adaptive}
         is_noisy = (values | dict(given)).get("exploration", 0) != 0
         has_one_start = not is_plain and problem.only_start() is not None
+        has_attempts = "attempts" in self.settings.keywords() and not is_plain
+        seeks_goal = has_attempts and bool(problem.goals)
         if start_count is not None:
             values["batch_size"] = start_count
             if given.get("batch_size", start_count) != start_count:
@@ -48,13 +54,15 @@ class Learner:
             values.setdefault("batch_size", SLOW_MODEL_BATCH)
         elif has_one_start and not is_noisy:
             values["batch_size"] = 1
+        elif seeks_goal:
+            values["batch_size"] = _GOAL_BATCH
         settings = self.settings(**values | dict(given))
-        is_fixed = (start_count is not None and not problem.is_random) or has_one_start
-        is_settled = is_plain or "attempts" in given or "attempts" not in self.settings.keywords()
-        if is_settled or not (is_fixed and problem.is_compiled):
+        if not has_attempts or "attempts" in given or not problem.is_compiled:
             return settings
-        in_spare_lanes = max(k for k in ATTEMPTS if k == 1 or k * settings.batch_size <= LANES)
-        return self.settings(**values | dict(given), attempts=in_spare_lanes)
+        is_fixed = (start_count is not None and not problem.is_random) or has_one_start
+        room = _GOAL_EPISODES if seeks_goal else LANES if is_fixed else 1
+        attempts = max(k for k in ATTEMPTS if k == 1 or k * settings.batch_size <= room)
+        return self.settings(**values | dict(given), attempts=attempts)
 
     def _from_paper(self, env_id: str | None) -> dict[str, Any]:
         if env_id is None or env_id not in self.paper:

@@ -52,7 +52,7 @@ def figure_of(
     axes.plot(np.arange(1, len(costs) + 1), costs, color=_CURVE)
     if len(costs) > 100:
         axes.set_xscale("log")
-    if len(costs) and 0 < 100 * costs.min() < costs.max():
+    if len(costs) and 0 < 20 * costs.min() < costs.max():
         axes.set_yscale("log")
     mean = np.mean([each.cost for each in trajectories])
     ends = sorted({each.boundary or "the time limit" for each in trajectories})

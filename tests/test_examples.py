@@ -127,3 +127,9 @@ def test_a_pages_blocks_run_in_order(page):
 def test_a_pages_links_lead_to_files(page):
     targets = re.findall(r"\]\(([^)#:]+)(?:#[^)]*)?\)", BLOCK.sub("", page.read_text("utf-8")))
     assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+def test_one_policy_serves_a_box_of_starts(run):
+    printed = run("box_of_starts.py", "--seeds", "1", "--starts", "2", "--iterations", "500")
+    percentages = [float(each) for each in re.findall(r"mean (\S+)%", printed)]
+    assert percentages == pytest.approx([0, 0], abs=2)

@@ -39,7 +39,7 @@ def survey(problem: Problem, starts: Array, rng: np.random.Generator) -> Array:
     try:
         paths = walk(problem, starts, lambda _: actions, limit)
     except ValueError:  # a model in Python may refuse what only such wild actions lead to
-        paths = walk(problem, starts, lambda _: centre, 1)
+        return np.array([middle, np.maximum(abs(middle), 1)])
     obs = np.concatenate([paths.state[:1], paths.next_state]) * scale
     is_seen = np.concatenate([paths.live[:1], paths.live])[..., None] * np.isfinite(obs) > 0
     offsets = np.where(is_seen, abs(obs.clip(*problem.obs_bounds) - middle), 0).clip(max=1e100)

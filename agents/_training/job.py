@@ -40,6 +40,7 @@ class Stages(NamedTuple):
     weights: Callable[..., Any]
     seek_goal: Callable[..., bool]
     update: Callable[..., bool]
+    polish: Callable[..., bool]
 
 
 class Job(NamedTuple):

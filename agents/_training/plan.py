@@ -16,7 +16,7 @@ from .beginning import reach_of
 from .job import Columns, Desk, Job, Stages, Wiring
 from .network import Shape
 from .optimiser import Optimiser
-from .polish import MOST_PAIRS
+from .polish import MOST_PAIRS, no_polish, polish
 from .search import Tactics
 from .tape import TOTALS
 
@@ -26,7 +26,7 @@ _GROUP_SIZE, _MOST_GROUPS = 256, 256
 _HEAVY_BLOCK = 80_000  # operations
 _WORK_PER_CALL = 30_000_000  # weights times steps: some tens of milliseconds, so Ctrl-C is heard
 _LARGEST_P = 1e80
-OUTLIER = 10.0
+_OUTLIER = 10.0
 
 
 @dataclass(frozen=True)
@@ -41,6 +41,7 @@ class Plan:
     threads: int | None
     rounds_state: bool
     tactics: Tactics = Tactics(follows=0)  # noqa: RUF009
+    polishes: bool = False
     gamma: float | None = None  # in place of the problem's
     window: int | None = None  # the steps on the tape, in place of a whole episode's
 
@@ -70,6 +71,7 @@ def job_for(plan: Plan, batch: int, attempts: int, forgives: bool) -> Job:
             weights=loop.weights_by_lane if settings.attempts > 1 else loop.shared_weights,
             seek_goal=loop.seek_goal if has_goal else loop.no_goal,
             update=updates.plain_update if is_plain else updates.search_update,
+            polish=polish if plan.polishes else no_polish,
         ),
         constants=settings.constants(),
         model=model,
@@ -85,7 +87,7 @@ def job_for(plan: Plan, batch: int, attempts: int, forgives: bool) -> Job:
         noise_seed=int(np.random.SeedSequence(plan.seed).generate_state(1, np.uint64)[0] >> 2),
         bootstrap=float(critic.bootstrap),
         largest_p=math.inf if is_plain else _LARGEST_P,
-        outlier=OUTLIER if plan.tactics.period > 1 and attempts == 1 else 0.0,
+        outlier=_OUTLIER if plan.tactics.period > 1 and attempts == 1 else 0.0,
         gradient_factor=1.0 if settings.is_summed else 1 / batch,
         tactics=plan.tactics,
         reach=reach_of(actor),

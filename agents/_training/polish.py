@@ -77,6 +77,11 @@ def polish(one: Attempts, actor: Network, score: Array, gradient: Floats, spare:
 
 
 @compiled
+def no_polish(one: Attempts, actor: Network, score: Array, gradient: Floats, spare: Floats) -> bool:
+    return False
+
+
+@compiled
 def _dot(a: Floats, b: Floats, count: int) -> float:
     """In four sums, which do not wait for each other."""
     w, x, y, z = 0.0, 0.0, 0.0, 0.0

@@ -30,6 +30,8 @@ from .network import Network
 from .optimiser import MOMENTUM, SQUARES, WEIGHTS, clear, copy
 from .tape import uniform
 
+_LEADERS_SLOWEST = 0.01  # a pace
+
 
 class Tactics(NamedTuple):
     """docs/agents.md describes them. Times are in iterations."""
@@ -66,7 +68,7 @@ GO_ON, GO_BACK, POLISH, GIVE_UP = range(4)
 
 
 @compiled
-def review(tactics: Tactics, one: Attempts, score: Array, is_flat: bool) -> int:
+def review(tactics: Tactics, one: Attempts, best: Attempts, score: Array, is_flat: bool) -> int:
     """What an attempt that runs Adam should do after this score."""
     status = one.status
     status[AGE] += tactics.period
@@ -85,7 +87,8 @@ def review(tactics: Tactics, one: Attempts, score: Array, is_flat: bool) -> int:
     if status[WAITED] < tactics.patience and score[SHARE_MISSED] != FAILED:
         return GO_ON
     status[PACE], status[WAITED] = status[PACE] / 2, 0.0
-    return GIVE_UP if status[PACE] < tactics.slowest else GO_BACK
+    slowest = _LEADERS_SLOWEST if gain(status, best.status) >= 0 else tactics.slowest
+    return GIVE_UP if status[PACE] < slowest else GO_BACK
 
 
 @compiled

@@ -27,20 +27,24 @@ EXACT = Tactics(
 )
 ESTIMATED = Tactics(patience=300, growth=1.02, slowest=0.01)
 JUDGED = Tactics(patience=200, growth=1.1, slowest=0.01, fresh_share=0.0, jolt=0.0)
+JUDGED_RIVALS = Tactics(patience=60, growth=1.1, slowest=0.1, jolt=0.1)
 
 
 class Trainer(ExitStack):
     """Where every iteration has the same starts and no chance, each batch is a fair score of its
     weights. Otherwise they are judged, now and then, on starts that stay the same."""
 
-    def __init__(self, plan: Plan, fixed: Array | None, polishes: bool) -> None:
+    def __init__(self, plan: Plan, fixed: Array | None) -> None:
         super().__init__()
         problem, settings = plan.problem, plan.settings
         self._fixed = fixed
         self.starts_from = start_schedule(problem, fixed, settings.batch_size, plan.seed)
         self._repeats_starts = fixed is not None and not problem.is_random
         self._is_judged = not self._repeats_starts or settings.exploration > 0
-        tactics = JUDGED if self._is_judged else EXACT if polishes else ESTIMATED
+        if self._is_judged:
+            tactics = JUDGED_RIVALS if settings.attempts > 1 else JUDGED
+        else:
+            tactics = EXACT if plan.polishes else ESTIMATED
         tactics = (tactics if settings.adapts else Tactics())._replace(
             period=_JUDGING_PERIOD if self._is_judged else 1,
             gives_up_when_flat=settings.adapts
@@ -55,7 +59,7 @@ class Trainer(ExitStack):
     @cached_property
     def _engine(self) -> Engine:
         settings = self._plan.settings
-        forgives = settings.adapts and not self._is_judged
+        forgives = settings.attempts > 1 or (settings.adapts and not self._is_judged)
         engine = Engine(self._plan, settings.batch_size, settings.attempts, forgives)
         return self.enter_context(engine)
 
@@ -64,9 +68,8 @@ class Trainer(ExitStack):
         problem = self._plan.problem
         if self._fixed is not None and self._repeats_starts:
             return self._fixed
-        count = min(
-            max(2 * self._plan.settings.batch_size, _FEWEST_JUDGING_STARTS), _MOST_JUDGING_STARTS
-        )
+        episodes = self._plan.settings.batch_size * self._plan.settings.attempts
+        count = min(max(2 * episodes, _FEWEST_JUDGING_STARTS), _MOST_JUDGING_STARTS)
         rng = np.random.default_rng([self._plan.seed, 3])
         if self._fixed is None:
             return problem.fresh_starts(rng, count)

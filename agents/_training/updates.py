@@ -30,7 +30,6 @@ from .frames import follow, gradient_in_frame, step_out_of_frame
 from .job import ITERATIONS, TIMESTEPS, Job
 from .network import Network
 from .optimiser import WEIGHTS, clear, copy, descend, direct, norm
-from .polish import polish
 from .sweep import Sweep
 from .tape import COST, DURATION, HEIGHT, MISSED, STEPS, scrambled
 
@@ -147,7 +146,8 @@ def search_update(
         if not _move_on(job, attempt(attempts, each), best, sweep.tape.actor, each, is_scored, key):
             return False
     shows_best = job.forgives or job.scores[leader, SHARE_MISSED] == FAILED
-    for k in range(job.scores.shape[1] if shows_best else 0):
+    shown = GRADIENT_NORM + (tactics.period == 1)  # a verdict has no gradient
+    for k in range(shown if shows_best else 0):
         job.scores[leader, k] = best.status[k]
     _finish(job, counters, job.scores[leader], figures)
     return True
@@ -165,20 +165,21 @@ def _move_on(
     if is_polishing:
         for k in range(job.actor.optimiser.end if score[SHARE_MISSED] > 0 else 0):
             gradient[k] = 0.0
-        if search.is_worth_polishing(job.tactics, one.status, best.status) and polish(
+        if search.is_worth_polishing(job.tactics, one.status, best.status) and job.stages.polish(
             one, actor, score, gradient, spare
         ):
             return True
         verdict = search.GIVE_UP
     elif is_scored:
-        verdict = search.review(job.tactics, one, job.verdicts[index], score[GRADIENT_NORM] == 0)
+        is_flat = score[GRADIENT_NORM] == 0
+        verdict = search.review(job.tactics, one, best, job.verdicts[index], is_flat)
     if verdict == search.GO_BACK:
         search.go_back(one)
     elif verdict == search.POLISH:
         search.start_polishing(one)
     elif verdict == search.GIVE_UP:
         search.start_again(job.tactics, one, best, actor, job.reach, key, spare)
-    else:
+    elif not (job.forgives and score[SHARE_MISSED] == FAILED):
         if 0 < score[SHARE_MISSED] <= 1:
             _put_goal_first(job, actor, one.frames, gradient, 1 - score[SHARE_MISSED])
         return _step(job, one, actor, gradient, True)

@@ -53,7 +53,7 @@ class WindowTrainer(Trainer):
     noise, from starts that stay the same. The longer those last, the less often."""
 
     def __init__(self, plan: Plan, fixed: Array | None, engine: Callable[[], Engine]) -> None:
-        super().__init__(plan, fixed, polishes=False)
+        super().__init__(plan, fixed)
         self._is_judged, self._new_engine = True, engine
 
     @cached_property
