@@ -1,6 +1,7 @@
 """Agents saved in each released format still open whole. The files here are never remade."""
 
 import json
+from itertools import product
 from pathlib import Path
 
 import pytest
@@ -12,8 +13,9 @@ from clipagents._storage import FORMAT_VERSION
 DATA = Path(__file__).parents[1] / "data"
 
 
-@pytest.mark.parametrize("name", ["bptt", "hdp"])
-@pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))
+@pytest.mark.parametrize(
+    ("version", "name"), [*product(range(1, FORMAT_VERSION + 1), ["bptt", "hdp"]), (2, "shac")]
+)
 def test_a_stored_agent_acts_and_carries_on_as_it_did_when_it_was_saved(version, name):
     folder = DATA / f"agent-format-{version}"
     expected = json.loads((folder / "expected.json").read_text("utf-8"))[name]

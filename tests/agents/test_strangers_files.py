@@ -16,11 +16,19 @@ from numpy.testing import assert_array_equal
 
 import clipagents
 import clipenvs
+from clipagents._training.attempts import IS_POLISHING
 from clipbench._cli import main
 
 GOOD = Path(__file__).parents[1] / "data" / "agent-format-1" / "hdp.npz"
-with zipfile.ZipFile(GOOD) as good:
-    MEMBERS = {name.removesuffix(".npy"): good.read(name) for name in good.namelist()}
+OF_FORMAT_2 = sorted((GOOD.parents[1] / "agent-format-2").glob("*.npz"))
+
+
+def members_of(path):
+    with zipfile.ZipFile(path) as good:
+        return {name.removesuffix(".npy"): good.read(name) for name in good.namelist()}
+
+
+MEMBERS = members_of(GOOD)
 ARRAYS = {name: np.load(io.BytesIO(contents)) for name, contents in MEMBERS.items()}
 HEADER = json.loads(str(ARRAYS["header"]))
 
@@ -169,28 +177,48 @@ ODD = [None, True, -1, 0, 0.5, 10**30, 10**400, np.inf, np.nan, "", "x", [], [[]
 
 
 @pytest.mark.parametrize("level", ["file", "member", "field"])
-def test_a_fuzzed_file_gives_a_working_agent_or_a_value_error(file_with, level):
-    rng, refusals = np.random.default_rng(0), []
-    for _ in range(400):
+@pytest.mark.parametrize("good", [GOOD, *OF_FORMAT_2], ids=lambda p: p.parent.name[-1] + p.stem)
+def test_a_fuzzed_file_gives_a_working_agent_or_a_value_error(file_with, good, level):
+    rng, refusals, members = np.random.default_rng(0), [], members_of(good)
+    fields, count = json.loads(str(np.load(io.BytesIO(members["header"])))), 400
+    if good != GOOD:
+        count //= 4
+    for _ in range(count):
         if level == "file":
-            path = file_with({}, rng.choice([zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED]).item())
+            path = file_with(members, rng.choice([zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED]).item())
             path.write_bytes(scrambled(rng, path.read_bytes()))
         elif level == "member":  # with a checksum that fits
-            name = rng.choice(list(MEMBERS)).item()
-            path = file_with({name: scrambled(rng, MEMBERS[name])})
+            name = rng.choice(list(members)).item()
+            path = file_with(members | {name: scrambled(rng, members[name])})
         else:
-            name = rng.choice([*HEADER, *HEADER["settings"]]).item()
+            name = rng.choice([*fields, *fields["settings"]]).item()
             change = {name: ODD[rng.integers(len(ODD))]}
-            is_setting = name not in HEADER
-            path = file_with(
-                header(settings=HEADER["settings"] | change) if is_setting else header(**change)
-            )
+            if name not in fields:
+                change = {"settings": fields["settings"] | change}
+            path = file_with(members | {"header": npy(json.dumps(fields | change))})
         try:
             agent = clipagents.load(path)
         except ValueError as error:
             refusals.append(str(error))
         else:
-            assert np.isfinite(agent.predict(np.zeros(HEADER["obs_size"]))[0]).all()
+            assert np.isfinite(agent.predict(np.zeros(fields["obs_size"]))[0]).all()
             assert len(agent.history["cost"]) == agent.iterations
-    assert len(refusals) > 200
+    assert len(refusals) > count / 2
     assert all("is damaged" in each or "Upgrade" in each for each in refusals)
+
+
+@pytest.mark.filterwarnings("ignore::clipagents.StuckWarning")
+def test_a_search_with_any_status_is_refused_or_carries_on(file_with):
+    """The compiled loop takes indices from the status, and checks none."""
+    members = members_of(GOOD.parents[1] / "agent-format-2" / "bptt.npz")
+    status, outcomes = np.load(io.BytesIO(members["status"])), set()
+    for column in range(status.shape[1]):
+        for value in (-1, 0.5, 2.0**62, 1e300):
+            changed = status.copy()
+            changed[:, IS_POLISHING], changed[:, column] = 1, value
+            try:
+                agent = clipagents.load(file_with(members | {"status": npy(changed)}))
+                outcomes.add(bool(np.isfinite(agent.learn(3).weights).all()))
+            except ValueError as error:
+                outcomes.add("refused" if "is damaged" in str(error) else error)
+    assert outcomes == {True, "refused"}
