@@ -296,7 +296,7 @@ class Agent:
 
     def _briefed(self, problem: Problem) -> Problem:
         problem.threads = self._threads
-        problem.allows_rough_slopes = hasattr(self._settings, "window")
+        problem.allows_rough_slopes = self._settings.allows_rough_slopes
         return problem
 
     def _follow_env(self) -> None:

@@ -51,6 +51,11 @@ class Settings:
         return tuple(each.name for each in fields(cls) if not each.name.startswith("is_"))
 
     @property
+    def allows_rough_slopes(self) -> bool:
+        """Whether a model may give quicker slopes that are only near the true ones."""
+        return False
+
+    @property
     def is_plain(self) -> bool:
         """Whether each iteration is the optimiser's step on the gradient, and nothing more."""
         return self.optimizer == "sgd" or self.is_as_released

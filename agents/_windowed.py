@@ -51,6 +51,11 @@ class WindowSettings(Settings):
     lam: float = 0.9
     target_rate: float = 0.3
     bootstrap: bool | None = None
+    exact_slopes: bool = False
+
+    @property
+    def allows_rough_slopes(self) -> bool:
+        return not self.exact_slopes
 
     @classmethod
     def keywords(cls) -> tuple[str, ...]:
@@ -98,6 +103,7 @@ class WindowSettings(Settings):
             checked[name] = checks.number(name, getattr(self, name), at_least=0, at_most=1)
         if self.gradient_cap is not None:
             checked["gradient_cap"] = checks.number("gradient_cap", self.gradient_cap, above=0)
+        checked["exact_slopes"] = checks.flag("exact_slopes", self.exact_slopes)
         if self.bootstrap is not None:
             checked["bootstrap"] = checks.flag("bootstrap", self.bootstrap)
         if (steps := self.batch_size * self.window * self.memory) > MOST_REMEMBERED:

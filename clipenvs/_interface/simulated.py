@@ -99,7 +99,7 @@ class Simulated(PythonModel):
             yield
 
     def _forward(self, inputs: Any, _: Any) -> int:
-        at, lanes = self._at, _lanes(inputs, self._at.size)
+        at, lanes = self._at, _lanes(ctypes.addressof(inputs.contents), self._at.size)
         live = lanes[:, at.live] > 0
         lanes[:, at.next_state :] = 0
         lanes[:, at.next_state : at.reward], lanes[:, at.boundary] = lanes[:, : at.action], -1
@@ -110,8 +110,8 @@ class Simulated(PythonModel):
                 rows, reward, fraction, boundary, memo = self._simulation.advance(
                     given[:, : at.action], given[:, at.action : at.live]
                 )
-                results = (rows, reward, fraction, boundary < 0, boundary, memo)
-                lanes[live, at.next_state :] = np.column_stack(results)
+                scalars = np.array([reward, fraction, boundary < 0, boundary]).T
+                lanes[live, at.next_state :] = np.concatenate([rows, scalars, memo], axis=1)
         except BaseException as error:
             self._error = error
         return SUCCESS if self._error is None else 0
@@ -146,6 +146,6 @@ class Simulated(PythonModel):
             self._unshown[lane, row.tobytes()] = slope
 
 
-def _lanes(pointer: Any, rows: int) -> Array:
-    memory = ctypes.cast(pointer, ctypes.POINTER(ctypes.c_double * (rows * LANES))).contents
+def _lanes(address: int, rows: int) -> Array:
+    memory = (ctypes.c_double * (rows * LANES)).from_address(address)
     return np.frombuffer(memoryview(memory)).reshape(rows, LANES).T

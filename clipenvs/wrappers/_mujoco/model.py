@@ -120,7 +120,8 @@ class MujocoModel(FiniteDifferenceModel):
     ) -> tuple[Array, Array]:
         saturated = self._saturated(u)
         of_end, of_reward = prober.slopes(x, saturated, warm_starts, steps.end)
-        of_end[:, self._n :][saturated != u] = of_reward[:, self._n :][saturated != u] = 0.0
+        if (is_past := saturated != u).any():
+            of_end[:, self._n :][is_past] = of_reward[:, self._n :][is_past] = 0.0
         return of_end, of_reward
 
     def _pack(self, steps: Steps, of_end: Array, of_reward: Array) -> Array:

@@ -63,11 +63,11 @@ class Prober:
         directions = self._directions(points)
         along = self._best_along(points, directions, warm_starts, end)
         of_end = directions.transpose(0, 2, 1) @ along
-        of_end[:, self._idle, self._idle] = 1.0
+        for position in self._idle:
+            of_end[:, position, position] = 1.0
 
         # The reward needs no simulator: it is differenced along the ends that these slopes give.
-        n, width = x.shape[1], points.shape[1]
-        nudges = _PROBE * np.eye(width + 1, width)
+        n, nudges = x.shape[1], self._nudges
         moved = points[:, None] + nudges
         rewards = self._task.reward(moved[..., :n], moved[..., n:], end[:, None] + nudges @ of_end)
         _check_reward(rewards, x, u)
@@ -117,8 +117,8 @@ class Prober:
         centre = ends[:, -1]
         slopes = (ends[:, :-1] - centre[:, None]) / h
 
-        steepness = np.abs(slopes[..., : self._simulated]).max(axis=2)
-        if steepness.max() > _LEAP:
+        if (sizes := np.abs(slopes[..., : self._simulated])).max() > _LEAP:
+            steepness = sizes.max(axis=2)
             rows, columns = leaps = np.nonzero(steepness > _LEAP)
             mirrored = probe(points[rows] - h[leaps] * directions[leaps], warm_starts[rows])
             other = (centre[rows] - mirrored) / h[leaps]
@@ -128,7 +128,7 @@ class Prober:
 
     def _directions(self, points: Array) -> Array:
         """Unit vectors by (step, probe, input). A quaternion has three, in its tangent space."""
-        directions = np.tile(np.eye(points.shape[1])[self._probed], (len(points), 1, 1))
+        directions = self._axes[None].repeat(len(points), axis=0)
         for first in self._quaternions:
             row, own = self._probed.index(first), slice(first, first + 4)
             directions[:, row : row + 3, own] = tangents(points[:, own])
@@ -164,6 +164,16 @@ class Prober:
     @cached_property
     def _quaternions(self) -> list[int]:
         return quaternions(self._model)
+
+    @cached_property
+    def _nudges(self) -> Array:
+        """One of each input, and then none."""
+        width = self._axes.shape[1]
+        return _PROBE * np.eye(width + 1, width)
+
+    @cached_property
+    def _axes(self) -> Array:
+        return np.eye(self._probed[-1] + 1)[self._probed]
 
     @cached_property
     def _probed(self) -> list[int]:

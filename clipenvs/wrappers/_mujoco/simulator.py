@@ -8,7 +8,7 @@ import numpy as np
 
 from ..._checks import Array
 
-_CAPACITY = 512
+_CAPACITY = 256
 _CONTACT_FORCES = "cfrc_ext"  # no part of a step: Gymnasium works it out from what a step leaves
 _CAPACITY_WITH_FORCES = 16  # each then has an MjData of its own
 _LARGEST = 1e10  # MuJoCo's own limit, which it applies only as the next step begins

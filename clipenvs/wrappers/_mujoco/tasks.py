@@ -81,7 +81,7 @@ class InvertedDoublePendulum(Task):
 
     def sense(self, qpos: Array, fields: Mapping[str, Array]) -> Array:
         tip = fields["site_xpos"][:, 0]
-        return np.column_stack([tip[:, 0] - qpos[:, 0], tip[:, 2]])
+        return np.array([tip[:, 0] - qpos[:, 0], tip[:, 2]]).T
 
     def reward(self, x: Array, u: Array, end: Array) -> Array:
         across, height = end[..., 0] + end[..., -2], end[..., -1]
