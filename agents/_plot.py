@@ -16,7 +16,7 @@ from clipenvs._checks import Array
 from ._trajectory import Trajectory
 
 MOST_PANELS = 24
-_COLUMNS = 3
+_MOST_COLUMNS = 4
 _STATE, _ACTION, _CURVE = "#0072b2", "#d55e00", "#22272e"
 
 
@@ -37,8 +37,9 @@ def figure_of(
         checks.known_names("state or action", names, [*first.states, *first.actions], ValueError)
         states, actions = ([k for k in names if k in of] for of in (first.states, first.actions))
     count = len(states) + len(actions) + 1
-    rows, columns = -(-count // _COLUMNS), min(count, _COLUMNS)
-    figure = Figure(figsize=(3.4 * columns, 2.3 * rows + 0.3), dpi=120, layout="constrained")
+    rows = -(-count // _MOST_COLUMNS)
+    columns = -(-count // rows)
+    figure = Figure(figsize=(3.1 * columns, 2.3 * rows + 0.3), dpi=120, layout="constrained")
     panels = (figure.add_subplot(rows, columns, index + 1) for index in range(count))
     for name in states:
         axes = _labelled(next(panels), name, "time")
