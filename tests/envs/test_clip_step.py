@@ -220,3 +220,5 @@ def test_pytorch_compiles_it_as_one_graph(in_torch):
     values, terminated = torch.compile(function, fullgraph=True, backend="eager")(steps)
     rows = [torch.autograd.grad(each.sum(), steps, retain_graph=True)[0] for each in values.T]
     assert_is_the_systems(name, "float64", values.detach(), torch.stack(rows, 1), terminated)
+    mapped, _ = torch.compile(torch.func.vmap(function), backend="eager")(steps)
+    assert_allclose(mapped.detach(), values.detach(), atol=1e-14)
