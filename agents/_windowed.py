@@ -40,7 +40,7 @@ class WindowSettings(Settings):
 
     window: int = 32
     gradient_cap: float | None = 4.0
-    actor_lam: float = 1.0
+    gamma: float | None = None
     exploration_rate: float = 0.005
     entropy: float = 0.02
     critic_hidden: tuple[int, ...] = (64, 64)
@@ -99,11 +99,13 @@ class WindowSettings(Settings):
             checked[name] = checks.whole(name, getattr(self, name), at_most=2**16)
         for name in ("exploration_rate", "entropy", "critic_learning_rate"):
             checked[name] = checks.number(name, getattr(self, name), at_least=0)
-        for name in ("lam", "actor_lam", "target_rate"):
+        for name in ("lam", "target_rate"):
             checked[name] = checks.number(name, getattr(self, name), at_least=0, at_most=1)
         if self.gradient_cap is not None:
             checked["gradient_cap"] = checks.number("gradient_cap", self.gradient_cap, above=0)
         checked["exact_slopes"] = checks.flag("exact_slopes", self.exact_slopes)
+        if self.gamma is not None:
+            checked["gamma"] = checks.number("gamma", self.gamma, above=0, at_most=1)
         if self.bootstrap is not None:
             checked["bootstrap"] = checks.flag("bootstrap", self.bootstrap)
         if (steps := self.batch_size * self.window * self.memory) > MOST_REMEMBERED:
@@ -172,13 +174,16 @@ class WindowAgent(Agent):
     def _new_trainer(self) -> Trainer:
         problem, settings = self._problem, self._settings
         plan = self._plan(problem, settings, False)
-        in_windows = dataclasses.replace(plan, rule=self._learner.rule, window=settings.window)
+        # Halfway from the env's discount to that by which policies are judged.
+        gamma = settings.gamma or math.sqrt(problem.gamma * problem.scoring_gamma)
+        rule = self._learner.rule
+        in_windows = dataclasses.replace(plan, rule=rule, gamma=gamma, window=settings.window)
         half_life = settings.half_life if isinstance(settings.half_life, float) else math.inf
         rate, rows = settings.exploration_rate, np.empty(0)
         window = Window(
             value_target=type(self)._value_target,
             lam=settings.lam,
-            actor_lam=settings.actor_lam,
+            env_gamma=problem.gamma,
             gradient_cap=settings.gradient_cap or 0.0,
             critic_updates=settings.critic_updates,
             critic_blocks=-(-settings.critic_batch_size // LANES),

@@ -20,7 +20,7 @@ def shac(sweep: Sweep, steps: int) -> None:
     for t in range(steps - 1, -1, -1):
         step, mark = record(sweep.tape, t), marks(sweep, t)
         slope = critic_slope(sweep, step.next_state, mark.future > 0)
-        trust = mark.onward * sweep.constants.actor_lam * within_cap(sweep, slope)
+        trust = mark.onward * within_cap(sweep, slope)
         back_up_blend(sweep, step, trust, slope, mark.discount)
         explore(sweep, step, mark)
         set_p(sweep, sweep.target, 1.0)
@@ -47,9 +47,9 @@ class SHAC(WindowAgent):
             "hidden": (64, 64),
             "batch_size": 8,
             "learning_rate": 0.002,
-            "half_life": 500.0,
+            "half_life": 250.0,
             "betas": (0.7, 0.95),
             "exploration": 0.4,
         },
-        adaptive={"half_life": 500.0},
+        adaptive={"half_life": 250.0},
     )

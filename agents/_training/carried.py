@@ -43,7 +43,7 @@ class Window(NamedTuple):
 
     value_target: Callable[..., Any]  # the rule's, from a step and the critic's values after it
     lam: float
-    actor_lam: float
+    env_gamma: float  # for the history
     gradient_cap: float
     critic_updates: int
     critic_blocks: int  # in the batch of each

@@ -48,7 +48,8 @@ class Plan:
 
 def job_for(plan: Plan, batch: int, attempts: int, forgives: bool) -> Job:
     problem, settings, actor = plan.problem, plan.settings, plan.actor
-    model, critic = problem.stepper(), settings.critic(problem.n, problem.gamma)
+    gamma = plan.gamma or problem.gamma
+    model, critic = problem.stepper(), settings.critic(problem.n, gamma)
     half_life = settings.half_life if isinstance(settings.half_life, float) else math.inf
 
     def optimiser(shape: Shape, rate: float, decay: float, first: int) -> Optimiser:
@@ -78,7 +79,7 @@ def job_for(plan: Plan, batch: int, attempts: int, forgives: bool) -> Job:
         rounds_state=plan.rounds_state,
         forgives=forgives,
         action_range=problem.action_range,
-        gamma=plan.gamma or problem.gamma,
+        gamma=gamma,
         time_limit=problem.time_limit or -1,
         actor=wiring(actor, plan.angles, 1.0, of_actor),
         critic=wiring(critic.shape, (True,) * critic.shape.sizes[-1], critic.scale, of_critic),

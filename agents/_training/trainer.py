@@ -68,18 +68,23 @@ class Trainer(ExitStack):
         problem = self._plan.problem
         if self._fixed is not None and self._repeats_starts:
             return self._fixed
-        episodes = self._plan.settings.batch_size * self._plan.settings.attempts
-        count = min(max(2 * episodes, _FEWEST_JUDGING_STARTS), _MOST_JUDGING_STARTS)
-        rng = np.random.default_rng([self._plan.seed, 3])
+        count, rng = self._judging_count(), np.random.default_rng([self._plan.seed, 3])
         if self._fixed is None:
             return problem.fresh_starts(rng, count)
         return problem.redrawn(np.tile(self._fixed, (-(-count // len(self._fixed)), 1)), rng)
 
+    def _judging_count(self) -> int:
+        episodes = self._plan.settings.batch_size * self._plan.settings.attempts
+        return min(max(2 * episodes, _FEWEST_JUDGING_STARTS), _MOST_JUDGING_STARTS)
+
     @cached_property
     def _judge(self) -> Engine:
+        return self._judge_of(len(self.judging_starts))
+
+    def _judge_of(self, count: int) -> Engine:
         quiet = dataclasses.replace(self._plan.settings, exploration=0.0)
         plan = dataclasses.replace(self._plan, settings=quiet)
-        return self.enter_context(Engine(plan, len(self.judging_starts), quiet.attempts, True))
+        return self.enter_context(Engine(plan, count, quiet.attempts, True))
 
     def _scores(self, weights: Array) -> tuple[Array, int]:
         return self._judge.scores(np.ascontiguousarray(weights), self.judging_starts)

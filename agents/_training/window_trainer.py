@@ -10,7 +10,7 @@ import numpy as np
 from clipenvs._checks import Array
 from clipenvs._compiler.loops import aligned_rows
 
-from .attempts import ANCHOR
+from .attempts import ANCHOR, SCORE
 from .carried import EPISODE_AGE, NEXT_JUDGING, NOISE, SUMS, Carried, Window
 from .engine import Engine
 from .job import TIMESTEPS, Job
@@ -22,6 +22,8 @@ from .trainer import Trainer
 from .window_updates import window_update
 from .windows import run_windows
 
+_JUDGING_STARTS, _SLOW_JUDGING_STARTS = 32, 8
+_SCREENED = 4  # one start in this many is tried first
 _SHORTEST_GAP = 5  # iterations between judgings
 _LEARNING_PER_JUDGING = 4  # steps
 
@@ -75,15 +77,30 @@ class WindowTrainer(Trainer):
         after = super().rescored(progress)
         return after if after is progress else _restarted(after, after.carried.states.shape[1])
 
+    def _judging_count(self) -> int:
+        return _JUDGING_STARTS if self._plan.problem.is_compiled else _SLOW_JUDGING_STARTS
+
+    @cached_property
+    def _screen(self) -> Engine:
+        return self._judge_of(-(-len(self.judging_starts) // _SCREENED))
+
     def _judged(self, progress: Progress) -> Progress:
-        """With the latest weights on record if they are the best, and the next judging set."""
-        (score,), steps = self._scores(progress.attempts.parameters[:, WEIGHTS])
+        """With the latest weights on record if they are the best, and the next judging set.
+
+        Most weights are not, and a few of the starts show it. The attempt's own status holds the
+        record's score on those few.
+        """
         after = progress.successor(0)
         attempts, carried = after.attempts, after.carried
-        if beats(score, attempts.status[-1], True):
-            weights = attempts.parameters[0, WEIGHTS]
-            best = attempts.vectors[-1, ANCHOR]
-            best[:], attempts.status[-1, : len(score)] = weights, score
+        weights, (on_few, on_all) = attempts.parameters[:, WEIGHTS].copy(), attempts.status
+        few = self.judging_starts[: self._screen.job.outcomes.shape[1]]
+        (first,), steps = self._screen.scores(weights, few)
+        if beats(first, on_few, True) or beats(first, on_all, True):
+            (score,), more = self._scores(weights)
+            steps += more
+            if beats(score, on_all, True):
+                attempts.vectors[-1, ANCHOR] = weights[0]
+                on_few[: len(SCORE)], on_all[: len(SCORE)] = first, score
         gap = _LEARNING_PER_JUDGING * steps / (len(carried.states) * carried.memory.shape[1])
         carried.figures[NEXT_JUDGING] = after.iterations + max(math.ceil(gap), _SHORTEST_GAP)
         after.counters[TIMESTEPS] += steps

@@ -160,7 +160,7 @@ def _note(sweep: Sweep, t: int, lane: int, env: int, remembered: Array) -> None:
     rows, state, tally = tape.records[t], sweep.carried.states[env], sweep.carried.tallies[env]
     first, own = tape.actor.size, sweep.constants.marks[t]
     reward, goes_on = rows[first + at.reward, lane], rows[first + at.goes_on, lane]
-    tally[SUMMED_COST] -= math.pow(tape.gamma, tally[EPISODE_AGE]) * reward
+    tally[SUMMED_COST] -= math.pow(sweep.constants.env_gamma, tally[EPISODE_AGE]) * reward
     tally[SUMMED_DURATION] += rows[first + at.fraction, lane]
     tally[SUMMED_REWARD] += reward
     tally[EPISODE_AGE] += 1
