@@ -1,7 +1,7 @@
 """BPTT balances one of Gymnasium's MuJoCo pendulums, and is scored on the stock env.
 
 InvertedPendulum-v5 pays 1 for each step survived, so unclipped its gradient is exactly zero.
-It needs the mujoco extra. A seed takes a few minutes, nearly all of them spent in MuJoCo.
+It needs the mujoco extra. SHAC is far quicker on these: see docs/mujoco.md.
 """
 
 import argparse
@@ -18,8 +18,6 @@ def stock_episode(agent, env, seed):
     obs, _ = env.reset(seed=seed)
     steps, is_over = 0, False
     while not is_over:
-        if obs.shape != agent.env.observation_space.shape:  # the double pendulum hides its state
-            obs = env.unwrapped.state_vector()
         obs, _, terminated, truncated, _ = env.step(agent.predict(obs)[0])
         steps, is_over = steps + 1, terminated or truncated
     return steps

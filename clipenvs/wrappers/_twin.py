@@ -111,10 +111,12 @@ def _copy_of(env: Any) -> Any:
     memo: dict[int, Any] = {id(env): twin}
     for name, value in vars(env).items():
         if name != "spec" and not is_for_drawing(value):
-            attempt = dict(memo)
+            before = set(memo)  # one memo throughout, since it has an entry under its own id
             try:
-                value, memo = copy.deepcopy(value, attempt), attempt
+                value = copy.deepcopy(value, memo)
             except Exception:  # a file, a lock or a window, which the two can share
+                for half_made in memo.keys() - before - {id(memo)}:
+                    del memo[half_made]
                 memo[id(value)] = value
         vars(twin)[name] = value
     return twin

@@ -1,9 +1,16 @@
+import os
 import re
 import runpy
+import subprocess
 import sys
+from ctypes.util import find_library
 from pathlib import Path
 
 import pytest
+from PIL import Image
+
+import clipenvs
+from clipagents import BPTT
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
 
@@ -19,7 +26,6 @@ def run(monkeypatch, capsys):
     return printed_by
 
 
-@pytest.mark.filterwarnings("ignore:.*observation is not its state")
 @pytest.mark.parametrize(
     ("flags", "has_gradient"),
     [("", True), ("--no-clip", False), ("--env InvertedDoublePendulum-v5", True)],
@@ -29,6 +35,23 @@ def test_the_foreign_env_example_trains_and_scores_on_the_stock_env(run, flags, 
     steps, norm = re.search(r"seed 0: (\S+) steps on the stock env.*norm (\S+)", printed).groups()
     assert float(steps) > 1
     assert (float(norm) > 0) == has_gradient
+
+
+def test_the_mjcf_example_learns_to_ride_for_longer(run):
+    before, after = (
+        int(re.search(r"rode for (\d+)", run(f"own_mjcf.py --timesteps {steps}"))[1])
+        for steps in (0, 4000)
+    )
+    assert after > 1.5 * before
+
+
+@pytest.mark.skipif(not find_library("OSMesa"), reason="MuJoCo may have nothing to draw with")
+def test_the_hopper_is_drawn(tmp_path):
+    BPTT(clipenvs.wrap("Hopper-v5"), optimizer="sgd", seed=0).save(tmp_path / "agent.npz")
+    command = [sys.executable, EXAMPLES / "hopper_gif.py", "agent.npz", "out.gif", "--steps", "10"]
+    subprocess.run(command, cwd=tmp_path, env=os.environ | {"MUJOCO_GL": "osmesa"}, check=True)
+    with Image.open(tmp_path / "out.gif") as drawn:
+        assert drawn.n_frames == 2
 
 
 def test_the_torch_example_learns_only_with_clipping(run):
