@@ -82,5 +82,6 @@ def _curves(arms: Sequence[Arm], path: Path) -> bytes:
         for panel in axes.flat[len(problems) :]:
             panel.set_axis_off()
         names = [name for name in _COLOURS if name in lines]
-        figure.legend(map(lines.get, names), names, loc="outside upper right", ncols=len(names))
+        handles = [lines[name] for name in names]
+        figure.legend(handles, names, loc="outside upper right", ncols=len(names))
         return write_figure(path, figure)

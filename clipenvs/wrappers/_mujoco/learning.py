@@ -84,7 +84,7 @@ class Simulation:
             of_end[is_cut, :, :n] = np.concatenate([cut.f_x, cut.f_u], axis=2).transpose(0, 2, 1)
             state[is_cut], of_reward[is_cut] = cut.next_obs, np.hstack([cut.r_x, cut.r_u])
 
-        on_end = np.zeros(steps.end.shape)
+        on_end = np.zeros_like(steps.end)
         on_end[:, :n], on_end[:, on_end.shape[1] - seen.readings :] = on_rest, on_obs[:, shown:]
         on_end[:, seen.shown] += on_obs[:, :shown] * seen.passes(state)
         by_input = (of_end @ on_end[..., None])[..., 0] + on_reward[:, None] * of_reward

@@ -63,7 +63,7 @@ class MjcfEnv(MujocoEnv, EzPickle):
         self.do_simulation(action, self.frame_skip)
         state = joints(self)
         if self.render_mode == "human":
-            self.render()
+            self.render()  # type: ignore[no-untyped-call]
         reward = self.reward.on_rows(np.append(state, action)[None]).item()
         is_inside = all(height.on_rows(state[None]).item() > 0 for height in self.heights)
         return state, reward, not is_inside, False, {}
