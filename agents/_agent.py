@@ -33,6 +33,7 @@ from ._training.beginning import plain_beginning, search_beginning
 from ._training.engine import Engine
 from ._training.job import TIMESTEPS
 from ._training.network import Shape
+from ._training.optimiser import WEIGHTS
 from ._training.plan import Plan
 from ._training.progress import Progress
 from ._training.tape import COST, DURATION, TERMINATED
@@ -118,8 +119,8 @@ class Agent:
 
     @property
     def history(self) -> dict[str, Array]:
-        """By iteration: the batch's mean "cost" and "duration" before the update, the actor's
-        "gradient_norm", and "timesteps" so far."""
+        """By iteration: the batch's mean "cost" and "duration" before the update, or the best
+        policy's where attempts compete; the actor's "gradient_norm"; and "timesteps" so far."""
         return dict(zip(self._settings.history_names, self._progress.history.T.copy(), strict=True))
 
     @property
@@ -346,13 +347,15 @@ class Agent:
         problem, progress = self._problem, self._progress
         if self.iterations < self._next_diagnosis:
             return None
-        if (cause := diagnosis.plain_to_see(problem, progress)) or not diagnosis.has_faded(
-            progress
-        ):
+        cause = diagnosis.plain_to_see(problem, progress)
+        if cause or not diagnosis.has_faded(progress):
             return cause
         self._next_diagnosis = 2 * self.iterations  # the rest takes longer than a short `learn`
         starts, is_warm = self._new_trainer().judging_starts[:8], self._given_weights is not None
-        return diagnosis.why_faded(problem, progress, self._acting(), starts, is_warm)
+        policy = self._acting()
+        if self._settings.attempts == 1 and not self._settings.adapts:  # nothing leads it back
+            policy = policy._replace(weights=progress.attempts.parameters[0, WEIGHTS])
+        return diagnosis.why_faded(problem, progress, policy, starts, is_warm)
 
     def _prepare(self) -> None:
         """Settle any setting that depends on the env, before learning."""

@@ -1,19 +1,23 @@
 """Tells whether learning is stuck, and why."""
 
+from itertools import count
+
 import numpy as np
 
 from clipenvs._checks import Array
-from clipenvs._interface import Problem, Walk
+from clipenvs._interface import Problem, Walk, walk
 
 from ._policy import Policy
 from ._training.attempts import MISS_HEIGHT, SHARE_MISSED
-from ._training.job import HISTORY
+from ._training.job import HISTORY, TIMESTEPS
+from ._training.plan import MOST_STEPS
 from ._training.progress import Progress
 
 _RECENT = 20  # iterations
 _TIME_TO_ARRIVE = 100
 _FAINT, _EXPLODED = 1e-5, 1e6  # a gradient's norm beside the cost
 _AT_BOUND, _EASED = 0.9999, 0.95  # of an action's range
+_STAGES, _WORTHWHILE = 4, 1e-3  # of an episode, and a share of its cost
 
 _COST, _NORM = HISTORY.index("cost"), HISTORY.index("gradient_norm")
 
@@ -44,7 +48,7 @@ def plain_to_see(problem: Problem, progress: Progress) -> str | None:
 
 def has_faded(progress: Progress) -> bool:
     """Whether the gradient has all but gone, as it does when learning is stuck or has finished."""
-    recent = progress.history[-_RECENT:]
+    recent = progress.history[progress.iterations // 2 :][-_RECENT:]
     return len(recent) > 0 and bool(recent[:, _NORM].max() <= _FAINT * abs(recent[:, _COST]).max())
 
 
@@ -60,14 +64,14 @@ def why_faded(
             "easing them lowers the cost. Leave out optimizer and learning_rate, so that the agent "
             "scales its inputs and its steps, or lower learning_rate"
         )
-    if norms[-_RECENT:].any():
-        return None
+    if norms[-_RECENT:].any() or progress.counters[TIMESTEPS] < paths.live.sum():
+        return None  # short windows may not have come to an episode's end yet
     if ends.any() and not problem.is_clipped and (paths.fraction[ends] == 1).all():
         return (
             "the gradient is zero because the env is not clipped: every last step counts in full, "
             "so no small change of action changes the cost. Use clip=True, or HDP"
         )
-    cost = _cost(problem, paths)
+    cost = _costs(problem, paths).mean()
     if norms.any() or (not ends.any() and (cost < 0 or (is_warm and cost == 0))):
         return None  # it has finished, or survival is all that is asked and it survives
     if not ends.any() and problem.units.boundaries:
@@ -86,15 +90,33 @@ def why_faded(
 def _is_held_back_by_saturation(
     problem: Problem, policy: Policy, starts: Array, paths: Walk
 ) -> bool:
-    """Bang-bang control is saturated too, but there it costs more to ease off."""
+    """Bang-bang control is saturated too, but there it costs more to ease off at any stage."""
     outputs = policy.outputs(paths.state[paths.live > 0] * problem.stepper().scale)
     is_pinned = (abs(outputs) > _AT_BOUND) & ~np.array(policy.angles)
     if is_pinned.mean(axis=0).max() < 0.9:
         return False
-    cost, eased = _cost(problem, paths), policy._replace(limit=_EASED).run(problem, starts)
-    ends_alike = (eased.boundary.max(axis=0) == paths.boundary.max(axis=0)).all()
-    return bool(ends_alike and _cost(problem, eased) < cost - 1e-4 * abs(cost))
+    costs = _costs(problem, paths)
+    for stage in range(_STAGES):
+        eased = _eased(problem, policy, starts, paths.live.sum(axis=0), stage)
+        ends_alike = eased.boundary.max(axis=0) == paths.boundary.max(axis=0)
+        if np.mean((costs - _costs(problem, eased)) * ends_alike) > _WORTHWHILE * abs(costs.mean()):
+            return True
+    return False
 
 
-def _cost(problem: Problem, paths: Walk) -> float:
-    return -float(problem.gamma ** np.arange(len(paths.reward)) @ paths.reward.mean(axis=1))
+def _eased(problem: Problem, policy: Policy, starts: Array, lengths: Array, stage: int) -> Walk:
+    """The episodes of these lengths again, kept off the actions' bounds during one stage."""
+    clock, (centre, radius) = count(1), policy.action_range
+
+    def act(obs: Array) -> Array:
+        is_now = np.minimum(np.ceil(_STAGES * next(clock) / lengths), _STAGES) == stage + 1
+        limit = np.where(is_now[:, None] & ~np.array(policy.angles), _EASED, 1.0)
+        actions: Array = centre + radius * policy.outputs(obs).clip(-limit, limit)
+        return actions
+
+    return walk(problem, starts, act, min(problem.time_limit or MOST_STEPS, MOST_STEPS))
+
+
+def _costs(problem: Problem, paths: Walk) -> Array:
+    costs: Array = -(problem.gamma ** np.arange(len(paths.reward))) @ paths.reward
+    return costs

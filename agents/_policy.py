@@ -16,12 +16,11 @@ class Policy(NamedTuple):
     weights: Array
     angles: tuple[bool, ...]
     action_range: Array
-    limit: float = 1.0  # the share of its range that an action may use
 
     def outputs(self, obs: Array, noise: Array | float = 0.0) -> Array:
         """In [-1, 1]. An angle wraps round where another action saturates."""
         drives = self.shape.output_drives(self.weights, obs) + noise
-        bounded = np.tanh(drives).clip(-self.limit, self.limit)
+        bounded = np.tanh(drives)
         if not any(self.angles):
             return bounded
         return np.where(self.angles, drives - 2 * np.floor(drives / 2 + 0.5), bounded)

@@ -16,6 +16,7 @@ from clipenvs._compiler.loops import (
     as_integers,
     as_rows,
     compiled,
+    scrambled,
     splat,
     sum_lanes,
 )
@@ -28,7 +29,7 @@ from .network import Network
 from .optimiser import WEIGHTS, clear
 from .outliers import add_tamed
 from .sweep import Sweep
-from .tape import MISSED, TOTALS, Tape, record, roll_out, scrambled
+from .tape import MISSED, TOTALS, Tape, record, roll_out
 from .updates import score_batch
 
 DIVERGED = -4

@@ -30,25 +30,24 @@ from .network import Network
 from .optimiser import MOMENTUM, SQUARES, WEIGHTS, clear, copy
 from .tape import uniform
 
-_LEADERS_SLOWEST = 0.01  # a pace
+_LEADERS_SLOWEST = 0.01  # in place of `Tactics.slowest`, for the attempt that holds the best
+_POLISH_WINDOW, _WINDOWS_AHEAD = 100.0, 10.0
 
 
 class Tactics(NamedTuple):
-    """docs/agents.md describes them. Times are in iterations."""
+    """Times are in iterations, and a pace is a factor on the rates. The defaults leave it at 1."""
 
     period: int = 1  # between scores
-    patience: float = math.inf
+    patience: float = math.inf  # with no new best, before it goes back
     growth: float = 1.0  # of the pace, at each new best
     fastest: float = 1.0
-    slowest: float = 0.0
-    polish_after: float = math.inf
+    slowest: float = 0.0  # below this pace it starts again
+    polish_after: float = math.inf  # on the goal
     polish_below: float = 0.0  # a pace
-    window: float = 100.0
-    outlook: float = 10.0
-    fresh_share: float = 0.5
-    jolt: float = 0.3
+    fresh_share: float = 0.5  # of the new beginnings. The others are near the best
+    jolt: float = 0.3  # how near, beside the size of fresh weights
     gives_up_when_flat: int = 0
-    follows: int = 1
+    follows: int = 1  # whether the frame follows the policy's episodes
 
 
 @compiled
@@ -92,14 +91,14 @@ def review(tactics: Tactics, one: Attempts, best: Attempts, score: Array, is_fla
 
 
 @compiled
-def is_worth_polishing(tactics: Tactics, status: Array, best: Array) -> bool:
+def is_worth_polishing(status: Array, best: Array) -> bool:
     """Whether a polish, at its recent speed, would soon pass the best."""
     status[AGE] += 1
-    if status[AGE] < tactics.window:
+    if status[AGE] < _POLISH_WINDOW:
         return True
     fall, cost = status[MILESTONE] - status[ARRIVAL_COST], status[ARRIVAL_COST]
     status[AGE], status[MILESTONE] = 0.0, cost
-    is_promising: bool = tactics.outlook * fall > cost - best[ARRIVAL_COST] + 1e-6 * abs(cost)
+    is_promising: bool = _WINDOWS_AHEAD * fall > cost - best[ARRIVAL_COST] + 1e-6 * abs(cost)
     return is_promising
 
 

@@ -18,6 +18,7 @@ from clipenvs._compiler.loops import (
     as_rows,
     compiled,
     prefetch,
+    scrambled,
     splat,
     sum_lanes,
     where,
@@ -139,16 +140,6 @@ def roll_out(tape: Tape, exploration: float, key: int, totals: Rows) -> int:
             totals[TERMINATED] = 1.0 - step.goes_on
             return t + 1
     return ENDLESS
-
-
-@compiled
-def scrambled(counter: int) -> int:
-    """The output function of SplitMix64. With a counter for state, any draw can be made at any
-    time, so neither threads nor a save and a load change the numbers."""
-    z = counter * 0x9E3779B97F4A7C15
-    z = (z ^ (z >> 30)) * 0xBF58476D1CE4E5B9
-    z = (z ^ (z >> 27)) * 0x94D049BB133111EB
-    return z ^ (z >> 31)
 
 
 @compiled

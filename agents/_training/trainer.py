@@ -22,10 +22,12 @@ _MOST_ITERATIONS_PER_CALL = 4096
 _JUDGING_PERIOD = 20
 _FEWEST_JUDGING_STARTS, _MOST_JUDGING_STARTS = 8, 1024
 
+# Where each batch is a fair score: with the cost's own gradient, and with a critic's estimate.
 EXACT = Tactics(
     patience=20, growth=1.02, fastest=2.0, slowest=0.02, polish_after=100, polish_below=0.2
 )
 ESTIMATED = Tactics(patience=300, growth=1.02, slowest=0.01)
+# Where it is not: for one attempt, which has nothing to fall back on, and for several.
 JUDGED = Tactics(patience=200, growth=1.1, slowest=0.01, fresh_share=0.0, jolt=0.0)
 JUDGED_RIVALS = Tactics(patience=60, growth=1.1, slowest=0.1, jolt=0.1)
 

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from clipenvs._checks import Array
-from clipenvs._compiler.loops import Floats, as_floats, compiled
+from clipenvs._compiler.loops import Floats, as_floats, compiled, scrambled
 
 from . import search
 from .attempts import (
@@ -31,7 +31,7 @@ from .job import ITERATIONS, TIMESTEPS, Job
 from .network import Network
 from .optimiser import WEIGHTS, clear, copy, descend, direct, norm
 from .sweep import Sweep
-from .tape import COST, DURATION, HEIGHT, MISSED, STEPS, scrambled
+from .tape import COST, DURATION, HEIGHT, MISSED, STEPS
 
 Counters = NDArray[np.int64]
 
@@ -165,7 +165,7 @@ def _move_on(
     if is_polishing:
         for k in range(job.actor.optimiser.end if score[SHARE_MISSED] > 0 else 0):
             gradient[k] = 0.0
-        if search.is_worth_polishing(job.tactics, one.status, best.status) and job.stages.polish(
+        if search.is_worth_polishing(one.status, best.status) and job.stages.polish(
             one, actor, score, gradient, spare
         ):
             return True

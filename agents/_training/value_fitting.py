@@ -7,13 +7,21 @@ So costs of any size are learned alike, and the spread can grow without changing
 import math
 
 from clipenvs._checks import Array
-from clipenvs._compiler.loops import LANES, Floats, as_floats, as_rows, compiled, splat, sum_lanes
+from clipenvs._compiler.loops import (
+    LANES,
+    Floats,
+    as_floats,
+    as_rows,
+    compiled,
+    scrambled,
+    splat,
+    sum_lanes,
+)
 
 from .carried import FUTURE, ONWARD, STEP_COST, STEP_STATE, VALUE_MEAN, VALUE_SCALE
 from .network import backward
 from .optimiser import WEIGHTS, Optimiser, descend, direct
 from .sweep import Sweep, criticise
-from .tape import scrambled
 from .windows import with_target_critic
 
 FOLLOWING = 0.1  # the weight of an iteration in a running figure

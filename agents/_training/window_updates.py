@@ -3,7 +3,7 @@
 import math
 
 from clipenvs._checks import Array
-from clipenvs._compiler.loops import Floats, as_floats, as_rows, compiled, sum_lanes
+from clipenvs._compiler.loops import Floats, as_floats, as_rows, compiled, scrambled, sum_lanes
 
 from .attempts import Attempts
 from .carried import (
@@ -19,7 +19,6 @@ from .frames import CENTRE, SPREAD, gradient_in_frame, step_out_of_frame
 from .job import ITERATIONS, TIMESTEPS, Job
 from .optimiser import WEIGHTS, descend, direct, norm
 from .sweep import Sweep
-from .tape import scrambled
 from .updates import Counters
 from .value_fitting import FOLLOWING, fit, follow_targets, set_targets
 from .windows import in_running_frame

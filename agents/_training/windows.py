@@ -15,6 +15,7 @@ from clipenvs._compiler.loops import (
     as_floats,
     as_rows,
     compiled,
+    scrambled,
     splat,
     sum_lanes,
     tanh,
@@ -43,7 +44,7 @@ from .job import Desk, Job
 from .network import backward, forward
 from .optimiser import WEIGHTS, clear
 from .sweep import Sweep, carry_back, criticise, spread
-from .tape import MODEL_FAILED, NOT_FINITE, Record, normal, record, scrambled
+from .tape import MODEL_FAILED, NOT_FINITE, Record, normal, record
 
 _LOUDEST = 10.0  # of the noise, so that its tanh is short of 1
 
