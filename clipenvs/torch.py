@@ -63,7 +63,11 @@ def clip_step(
     Returns the state, the fraction of the step that was taken, and whether the episode is over.
     A row that starts on or past a boundary stays there, with a fraction of 0.
     """
-    return clip_chord(InTorch(), before, after, heights)
+    clip: Callable[..., tuple[_Tree, torch.Tensor, torch.Tensor]] = clip_chord
+    if torch.compiler.is_compiling() and torch._C._are_functorch_transforms_active():
+        # torch.while_loop fails inside torch.func, so there the search is left to Python.
+        clip = torch.compiler.disable(clip_chord)  # type: ignore[no-untyped-call]
+    return clip(InTorch(), before, after, heights)
 
 
 def sample_starts(

@@ -50,9 +50,6 @@ class InTorch:
     def repeat(self, turn: Callable[..., Carried], carried: Carried) -> Carried:
         if carried[0].is_meta:  # there are only shapes
             return carried
-        if torch._C._are_functorch_transforms_active():
-            # torch.while_loop fails in there, so the transform is left to run uncompiled.
-            torch._dynamo.graph_break()
         with torch.no_grad():
             last: Carried = torch.while_loop(  # type: ignore[no-untyped-call]
                 lambda goes_on, *_: goes_on.any(), lambda *now: (*turn(*now),), (*carried,)
