@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from .. import _checks as checks
 from .._checks import Array, Mask
-from .._compiler.loops import LANES, Routine, aligned_rows
+from .._compiler.loops import LANES, ZIGGURAT, Routine, aligned_rows
 from .._dynamics.system import System
 from .._jacobians import Jacobians
 from . import vector_step as kernel
@@ -81,7 +81,8 @@ class ClippedVectorEnv(SystemFacts, VectorEnv[Array, Any, NDArray[Any]]):
             blocks=np.zeros((2, blocks, model.point_size + model.draws + 2, LANES)),
             actions=np.zeros((2, self._padded, model.m)),
             starts=np.zeros((ahead, model.point_size)),
-            counters=np.zeros((1, LANES)),
+            counter=np.zeros(1, np.int64),
+            ziggurat=ZIGGURAT,
             starts_left=np.zeros(1, np.int64),
             is_faulty=np.zeros(self._padded, np.bool_),
             final_obs=np.zeros(self._obs_shape),
@@ -93,9 +94,8 @@ class ClippedVectorEnv(SystemFacts, VectorEnv[Array, Any, NDArray[Any]]):
     def _link(self) -> None:
         """Give the compiled step its code, and memory that no copy of this env shares."""
         plan = copy.deepcopy(self._plan._replace(kernel=self._model.step_kernel.address))
-        blocks, counters = aligned_rows(*plan.blocks.shape[:-1]), aligned_rows(1)
-        blocks[...], counters[...] = plan.blocks, plan.counters
-        self._plan = plan._replace(blocks=blocks, counters=counters)
+        self._plan = plan._replace(blocks=aligned_rows(*plan.blocks.shape[:-1]))
+        self._plan.blocks[...] = plan.blocks
         self._actions = list(self._plan.actions[:, : self.num_envs])
         like = (0, self._new_results())
         self._routine = Routine("the vector env", kernel.vector_step, self._plan, like=like)
@@ -268,7 +268,7 @@ class ClippedVectorEnv(SystemFacts, VectorEnv[Array, Any, NDArray[Any]]):
         self._forget_starts()  # in case the draw fails halfway
         self._model.refill(self.np_random, self._plan.starts)
         if self._model.draws:
-            self._plan.counters[0] = self.np_random.integers(2**52) + np.arange(LANES)
+            self._plan.counter[0] = self.np_random.integers(2**62)
         self._plan.starts_left[0] = len(self._plan.starts)
 
     def _show(self, actions: Array) -> None:

@@ -1,9 +1,8 @@
 """The compiled step of a vector env: physics, time limit and autoreset in one call.
 
-The envs live in blocks of lanes, with the rows: state, parameters, draws, live, steps left.
- A step reads one set of
-blocks and writes another, so a failed step changes nothing, and after a good one the old set still
-holds the step's Jacobians' arguments. Every array is padded to whole blocks.
+The envs live in blocks of lanes, with the rows: state, parameters, draws, live, steps left. A step
+reads one set of blocks and writes another, so a failed step changes nothing, and after a good one
+the old set still holds the step's Jacobians' arguments. Every array is padded to whole blocks.
 """
 
 from typing import Any, NamedTuple
@@ -15,10 +14,8 @@ from .._compiler.graph import equal, is_finite, number, variables, where
 from .._compiler.kernels.streams import Stream, Streams
 from .._compiler.loops import (
     LANES,
-    Lanes,
     as_floats,
     as_integers,
-    as_rows,
     call,
     compiled,
     standard_normal,
@@ -41,7 +38,8 @@ class Plan(NamedTuple):
     actions: Array  # one set for each of those
     starts: Array  # drawn ahead, and used from the last to the first
     starts_left: NDArray[Any]  # one number
-    counters: Array  # one row of lanes, from which the next draws of noise are made
+    counter: NDArray[Any]  # one number, from which the next draw of noise is made
+    ziggurat: Array
     is_faulty: Mask
     final_obs: Array
     ended: NDArray[Any]  # the envs that are due a restart
@@ -80,7 +78,7 @@ def vector_step(plan: Plan, turn: int, results: tuple[NDArray[Any], ...]) -> int
     before, after, actions = plan.blocks[turn], plan.blocks[1 - turn], plan.actions[turn]
     if not _are_finite(actions):
         return BAD_ACTION
-    counters = _draw_noise(plan, before)
+    counter = _draw_noise(plan, before)
     call(
         plan.kernel, len(before), before, actions, after, plan.is_faulty,
         obs, reward, terminated, truncated, was_live, fraction, boundary, crossings,
@@ -93,19 +91,21 @@ def vector_step(plan: Plan, turn: int, results: tuple[NDArray[Any], ...]) -> int
         return NOT_RESET
     for k in range(found):
         _restart(plan, plan.ended[k], obs, after)
-    as_rows(plan.counters)[0] = counters
+    plan.counter[0] = counter
     return 0
 
 
 @compiled
-def _draw_noise(plan: Plan, blocks: Array) -> Lanes:
-    """Returns the counters that follow those it used."""
-    counters = as_rows(plan.counters)[0]
-    for row in range(plan.starts.shape[1], blocks.shape[1] - 2):
-        for block in range(len(blocks)):
-            as_rows(blocks[block])[row] = standard_normal(counters)
-            counters += LANES
-    return counters
+def _draw_noise(plan: Plan, blocks: Array) -> int:
+    """Returns the counter that follows those it used."""
+    counter: int = plan.counter[0]
+    first, end = plan.starts.shape[1] * LANES, (blocks.shape[1] - 2) * LANES
+    for block in range(len(blocks) if first < end else 0):
+        floats = as_floats(blocks[block])
+        for k in range(first, end):
+            floats[k] = standard_normal(plan.ziggurat, counter)
+            counter += 1
+    return counter
 
 
 @compiled

@@ -7,7 +7,17 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._checks import Array
-from .._compiler.loops import Lanes, Rows, call, compiled, splat, standard_normal
+from .._compiler.loops import (
+    LANES,
+    ZIGGURAT,
+    Lanes,
+    Rows,
+    as_floats,
+    call,
+    compiled,
+    splat,
+    standard_normal,
+)
 from .._compiler.native.to_llvm import SUCCESS
 
 
@@ -52,20 +62,22 @@ class Stepper(NamedTuple):
     work: int  # about how many operations a step and its `pull_back` take
     goals: NDArray[np.int64] = np.empty(0, np.int64)  # the boundaries that episodes should reach
     height: int = 0  # (state, result), where there are goals
+    ziggurat: Array = ZIGGURAT
 
 
 @compiled
 def take_step(model: Stepper, step: Rows) -> bool:
     """False if the model raised an error, which its `Problem.running` then raises."""
-    draw_noise(model.at, step)
+    draw_noise(model, step)
     succeeded: bool = call(model.forward, step, step + model.at.next_state) == SUCCESS
     return succeeded
 
 
 @compiled
-def draw_noise(at: Layout, step: Rows) -> None:
-    for j in range(at.next_state - at.draws):
-        step[at.draws + j] = standard_normal(step[at.action - 1] + j)
+def draw_noise(model: Stepper, step: Rows) -> None:
+    counters, draws = as_floats(step + (model.at.action - 1)), as_floats(step + model.at.draws)
+    for k in range((model.at.next_state - model.at.draws) * LANES):
+        draws[k] = standard_normal(model.ziggurat, int(counters[k % LANES]) + k // LANES)
 
 
 @compiled

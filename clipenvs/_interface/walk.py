@@ -11,7 +11,7 @@ from .._checks import Array
 from .._compiler.loops import LANES, Routine, aligned_rows, as_rows, compiled
 from .._compiler.native.to_llvm import SUCCESS
 from .problem import Problem
-from .steps import Layout, draw_noise
+from .steps import Stepper, draw_noise
 
 _FORWARD = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_void_p, ctypes.c_void_p)
 
@@ -41,7 +41,7 @@ def walk(problem: Problem, starts: Array, act: Callable[[Array], Array], limit: 
     rows[:, : at.action], rows[:, at.live] = starts[0], np.arange(len(rows)) < count
     rows[:count, : at.action] = starts
     steps: list[Array] = []
-    noise = Routine("noise", _draw, at, blocks, like=()) if at.draws < at.next_state else None
+    noise = Routine("noise", _draw, model, blocks, like=()) if at.draws < at.next_state else None
     with problem.running(), np.errstate(all="ignore"):
         while len(steps) < limit and rows[:, at.live].any():
             rows[:count, at.action : at.live] = act(rows[:count, : model.n] * model.scale)
@@ -64,7 +64,7 @@ def walk(problem: Problem, starts: Array, act: Callable[[Array], Array], limit: 
 
 
 @compiled
-def _draw(at: Layout, blocks: Array) -> int:
+def _draw(model: Stepper, blocks: Array) -> int:
     for block in range(len(blocks)):
-        draw_noise(at, as_rows(blocks[block]))
+        draw_noise(model, as_rows(blocks[block]))
     return 0

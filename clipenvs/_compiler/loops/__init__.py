@@ -7,6 +7,7 @@ may use, beside `range`, `len`, `min`, `max`, `abs`, `int`, `float` and `math`'s
 """
 
 from ..native.to_llvm import LANES
+from .bits import scrambled
 from .lanes import (
     Floats,
     Integers,
@@ -23,12 +24,13 @@ from .lanes import (
     tanh,
     where,
 )
-from .normals import scrambled, standard_normal
+from .normals import ZIGGURAT, standard_normal
 from .routine import Routine
 from .values import compiled
 
 __all__ = [
     "LANES",
+    "ZIGGURAT",
     "Floats",
     "Integers",
     "Lanes",

@@ -1,30 +1,69 @@
-"""Standard normal numbers in every lane, each a function of its own counter and of nothing else."""
+"""Standard normal numbers, each a function of its own counter and of nothing else.
+
+They come from Marsaglia and Tsang's ziggurat, which covers the bell with layers of equal area.
+Nearly every point of a layer lies under the bell, and then a draw is one product.
+"""
 
 import math
 
-from ..graph import apply
-from .lanes import Lanes, where
-from .values import Intrinsic, compiled, lanewise
+import numpy as np
 
-_log = Intrinsic(lambda builder, x: lanewise(builder, lambda y: apply("log_of_normal", y), x))
+from ..._checks import Array
+from .bits import quickly_scrambled
+from .values import compiled
+
+_LAYERS = 1024
+_TAIL = 4.038849846109505  # where it must start for the top layer to end at the peak
+_WIDTH, _FLOOR = range(2)
+
+
+def _ziggurat() -> Array:
+    """Each layer's half-width and floor, from the bottom up. The first is widened for the tail."""
+    floor = math.exp(-(_TAIL**2) / 2)
+    area = _TAIL * floor + math.sqrt(math.pi / 2) * math.erfc(_TAIL / math.sqrt(2))
+    layers = [(area / floor, 0.0), (_TAIL, floor)]
+    while len(layers) < _LAYERS:
+        floor += area / layers[-1][_WIDTH]
+        layers.append((math.sqrt(-2 * math.log(floor)), floor))
+    return np.array([*layers, (0.0, 1.0)]).T.copy()
+
+
+ZIGGURAT = _ziggurat()
 
 
 @compiled
-def scrambled(counter: int) -> int:
-    """The output function of SplitMix64. With a counter for state, any draw can be made at any
-    time, so neither threads nor a save and a load change the numbers."""
-    z = counter * 0x9E3779B97F4A7C15
-    z = (z ^ (z >> 30)) * 0xBF58476D1CE4E5B9
-    z = (z ^ (z >> 27)) * 0x94D049BB133111EB
-    return z ^ (z >> 31)
+def standard_normal(ziggurat: Array, counter: int) -> float:
+    bits = quickly_scrambled(counter)
+    x = _across_a_layer(ziggurat, bits)
+    while not abs(x) < ziggurat[_WIDTH, (bits & (_LAYERS - 1)) + 1]:
+        layer, bits = bits & (_LAYERS - 1), quickly_scrambled(bits)
+        if layer == 0:
+            return _in_the_tail(bits) * (1.0 if x > 0 else -1.0)
+        floor, ceiling = ziggurat[_FLOOR, layer], ziggurat[_FLOOR, layer + 1]
+        if floor + _share(bits) * (ceiling - floor) < math.exp(-x * x / 2):
+            return x
+        bits = quickly_scrambled(bits)
+        x = _across_a_layer(ziggurat, bits)
+    return x
 
 
 @compiled
-def standard_normal(counters: Lanes) -> Lanes:
-    """By the Box-Muller transform, from lanes of whole numbers below 2**53."""
-    bits = scrambled(int(counters))
-    radius = math.sqrt(-2.0 * _log(((bits >> 32) + 1) * 2.0**-32))
-    # Any quarter of the circle is as good as the first, whose sine and cosine need no reduction.
-    angle = ((bits & (2**30 - 1)) + 0.5 - 2**29) * (math.pi / 2 / 2**30)
-    along = where(bits & 2**30 == 0, math.sin(angle), math.cos(angle))
-    return where(bits & 2**31 == 0, radius, -radius) * along
+def _across_a_layer(ziggurat: Array, bits: int) -> float:
+    """The low bits choose the layer, and the rest, with their sign, the place."""
+    x: float = bits * 2.0**-63 * ziggurat[_WIDTH, bits & (_LAYERS - 1)]
+    return x
+
+
+@compiled
+def _in_the_tail(bits: int) -> float:
+    excess = -math.log(_share(bits)) / _TAIL
+    while _share(quickly_scrambled(bits)) > math.exp(-excess * excess / 2):
+        bits = quickly_scrambled(quickly_scrambled(bits))
+        excess = -math.log(_share(bits)) / _TAIL
+    return _TAIL + excess
+
+
+@compiled
+def _share(bits: int) -> float:
+    """In (0, 1]."""
+    return ((bits >> 11) + 1) * 2.0**-53

@@ -1,6 +1,6 @@
 """The values of compiled code, and what Python's operators do to them.
 
-A value is a 64-bit integer, a float, a bool, 8 lanes of any of those, a pointer, a `View` or
+A value is a 64-bit integer, a float, a bool, 8 lanes of floats or of bools, a pointer, a `View` or
 a tuple of values. What is known when compiling stays a Python object. Integers wrap around, `>>`
 shifts in zeros, and no index is checked.
 """
@@ -20,7 +20,7 @@ from ..native.to_llvm import DOUBLE, FLAG, INDEX, LANES, VECTOR, VectorCode, cal
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 BYTE = ir.IntType(8)  # NumPy's bool
-_NARROWEST_FIRST = [FLAG, INDEX, DOUBLE]
+_NARROWEST_FIRST = [FLAG, INDEX, DOUBLE, ir.VectorType(FLAG, LANES), VECTOR]
 
 
 def compiled(function: Function) -> Function:
@@ -77,9 +77,9 @@ def widened(builder: ir.IRBuilder, value: Any, kind: ir.Type) -> ir.Value:
         return builder.zext(value, kind)
     if kind == DOUBLE and value.type in (FLAG, INDEX):
         return builder.sitofp(widened(builder, value, INDEX), DOUBLE)
-    if kind == VECTOR and _is_lanes(value.type):
-        return (builder.uitofp if value.type.element == FLAG else builder.sitofp)(value, VECTOR)
-    if _is_lanes(kind):
+    if kind == VECTOR and value.type == ir.VectorType(FLAG, LANES):
+        return builder.uitofp(value, VECTOR)
+    if isinstance(kind, ir.VectorType):
         lane = ir.IntType(32)
         one = widened(builder, value, kind.element)
         first = builder.insert_element(kind(ir.Undefined), one, lane(0))
@@ -91,16 +91,7 @@ def widest(*values: Any, at_least: ir.Type = FLAG) -> ir.Type:
     kinds = [as_value(value).type for value in values]
     if isinstance(kinds[0], ir.PointerType):
         return kinds[0]
-    element = max(map(_element, [*kinds, at_least]), key=_NARROWEST_FIRST.index)
-    return ir.VectorType(element, LANES) if any(map(_is_lanes, [*kinds, at_least])) else element
-
-
-def _is_lanes(kind: ir.Type) -> bool:
-    return isinstance(kind, ir.VectorType)
-
-
-def _element(kind: ir.Type) -> ir.Type:
-    return kind.element if _is_lanes(kind) else kind
+    return max([*kinds, at_least], key=_NARROWEST_FIRST.index)
 
 
 def alike(builder: ir.IRBuilder, *values: Any, at_least: ir.Type = FLAG) -> list[ir.Value]:
@@ -109,7 +100,7 @@ def alike(builder: ir.IRBuilder, *values: Any, at_least: ir.Type = FLAG) -> list
 
 def truth(builder: ir.IRBuilder, value: Any) -> ir.Value:
     value = as_value(value)
-    if _is_lanes(value.type):
+    if isinstance(value.type, ir.VectorType):
         raise TypeError("lanes have no one truth value: use where or sum_lanes")
     return value if value.type == FLAG else operate(builder, operator.ne, value, 0)
 
@@ -135,7 +126,8 @@ def lanewise(builder: ir.IRBuilder, formula: Callable[..., Node], *operands: Any
 
 def select(builder: ir.IRBuilder, test: Any, if_true: Any, if_false: Any) -> ir.Value:
     test = as_value(test)
-    return builder.select(test, *alike(builder, if_true, if_false, at_least=test.type))
+    least = VECTOR if isinstance(test.type, ir.VectorType) else FLAG
+    return builder.select(test, *alike(builder, if_true, if_false, at_least=least))
 
 
 _COMPARISONS = {
@@ -172,7 +164,7 @@ def operate(builder: ir.IRBuilder, function: Any, *operands: Any) -> Any:
         return operate(builder, operator.lt, operate(builder, abs, first), math.inf)
     is_real = function in (operator.truediv, float, *_MATHS)
     numbers = alike(builder, *operands, at_least=DOUBLE if is_real else INDEX)
-    if _element(numbers[0].type) == INDEX:
+    if numbers[0].type == INDEX:
         return _on_integers(builder, function, numbers)
     return _on_floats(builder, function, numbers)
 
@@ -199,6 +191,8 @@ def _on_integers(builder: ir.IRBuilder, function: Any, operands: list[ir.Value])
 
 def _on_floats(builder: ir.IRBuilder, function: Any, operands: list[ir.Value]) -> ir.Value:
     is_lanes = operands[0].type != DOUBLE
+    if is_lanes:
+        operands = alike(builder, *operands, at_least=VECTOR)
     if function in _COMPARISONS:
         compare = builder.fcmp_unordered if function is operator.ne else builder.fcmp_ordered
         return compare(_COMPARISONS[function], *operands)
@@ -207,8 +201,8 @@ def _on_floats(builder: ir.IRBuilder, function: Any, operands: list[ir.Value]) -
         return emit(*operands, flags=["contract"] * is_lanes)  # may fuse; keeps NaN
     if function is float:
         return operands[0]
-    if function is int:
-        return builder.fptosi(operands[0], ir.VectorType(INDEX, LANES) if is_lanes else INDEX)
+    if function is int and not is_lanes:
+        return builder.fptosi(operands[0], INDEX)
     if function is not abs and function not in _MATHS:
         raise TypeError(f"{function.__name__} does not take floats in compiled code")
     name = _MATHS.get(function, "fabs")

@@ -158,8 +158,6 @@ class VectorCode(Emitter):
             return call_library(self._builder, op, self._operands(current, scope))
         if op == "two_to_the":
             return self._two_to_the(*self._operands(current, scope))
-        if op == "exponent_of":
-            return self._exponent_of(*self._operands(current, scope))
         if op.startswith("each_"):
             return self._each_lane(op.removeprefix("each_"), self._operands(current, scope))
         subroutine = _lane_by_lane(op.removeprefix("library_"), len(current.args))
@@ -226,10 +224,6 @@ class VectorCode(Emitter):
             self._builder.fadd(k, self.constant(2.0**52 + 1023)), _INTEGERS
         )
         return self._builder.bitcast(self._builder.shl(bits, _INTEGERS([52] * LANES)), VECTOR)
-
-    def _exponent_of(self, x: Any) -> Any:
-        biased = self._builder.lshr(self._builder.bitcast(x, _INTEGERS), _INTEGERS([52] * LANES))
-        return self._builder.fsub(self._builder.sitofp(biased, VECTOR), self.constant(1023.0))
 
     def _each_lane(self, op: str, args: Sequence[Any]) -> Any:
         vector = self.constant(0.0)

@@ -71,14 +71,6 @@ def _tanh(x: Node) -> Node:
     return apply("copysign", _fma(scale, excess, scale - 1) / _fma(scale, excess, scale + 1), x)
 
 
-def _log_of_normal(x: Node) -> Node:
-    """Only for a number that is positive, finite and not subnormal."""
-    k = apply("exponent_of", x * math.sqrt(2))
-    mantissa = x * apply("two_to_the", -k)
-    s = (mantissa - 1) / (mantissa + 1)
-    return _fma(k, math.log(2), s * _polynomial(s * s, [2 / i for i in range(1, 20, 2)]))
-
-
 def _series(r: Node) -> list[Node]:
     """sin(r) and cos(r), for |r| <= pi / 4."""
     square = r * r
@@ -104,7 +96,6 @@ def _sin_and_cos(x: Node) -> list[Node]:
 EXPANSIONS: dict[str, Callable[[Node], Node]] = {
     "exp": _exp,
     "tanh": _tanh,
-    "log_of_normal": _log_of_normal,
     "sin": lambda x: _sin_and_cos(x)[0],
     "cos": lambda x: _sin_and_cos(x)[1],
 }
