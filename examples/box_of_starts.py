@@ -84,7 +84,7 @@ PROBLEMS = {
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--seeds", type=int, default=3)
+    parser.add_argument("--seeds", type=int, default=2)
     parser.add_argument("--starts", type=int, default=20)
     parser.add_argument("--iterations", type=int, default=5000)
     options = parser.parse_args()
