@@ -44,7 +44,7 @@ class WindowSettings(Settings):
     exploration_rate: float = 0.005
     entropy: float = 0.02
     critic_hidden: tuple[int, ...] = (64, 64)
-    critic_learning_rate: float = 0.002
+    critic_learning_rate: float = 0.0035
     critic_updates: int = 32
     critic_batch_size: int = 128
     memory: int = 24

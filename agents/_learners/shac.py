@@ -46,10 +46,10 @@ class SHAC(WindowAgent):
         defaults={
             "hidden": (64, 64),
             "batch_size": 8,
-            "learning_rate": 0.002,
-            "half_life": 250.0,
+            "learning_rate": 0.0035,
+            "half_life": 125.0,
             "betas": (0.7, 0.95),
             "exploration": 0.4,
         },
-        adaptive={"half_life": 250.0},
+        adaptive={"half_life": 125.0},
     )

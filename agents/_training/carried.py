@@ -31,7 +31,7 @@ FIGURES = VALUE_MEAN, VALUE_SCALE, ACTION_SLOPE, NEXT_JUDGING = range(4)
 class Carried(NamedTuple):
     states: Array  # (envs, the model's rows of state)
     tallies: Array  # (envs, TALLIES)
-    memory: Array  # (windows times envs, steps, a remembered step), the oldest overwritten first
+    memory: Array  # (windows times envs, steps, a remembered step), the newest first
     frame: Array  # the running mean and deviation of the observations
     target_critic: Array  # its weights
     noise: Array  # the optimiser's rows for the log of each action's standard deviation

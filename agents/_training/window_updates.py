@@ -23,6 +23,7 @@ from .updates import Counters
 from .value_fitting import FOLLOWING, fit, follow_targets, set_targets
 from .windows import in_running_frame
 
+_RECENT = 5  # the critic sees at most the last one in this many windows: a new actor changes fast
 _FARTHEST = 10.0  # spreads from the centre. An observation beyond that moves the frame no further
 
 
@@ -34,7 +35,7 @@ def window_update(
     sweep = in_running_frame(given)
     parameters, memory, done = attempts.parameters[0], sweep.carried.memory, counters[ITERATIONS]
     envs, step, actor = len(sweep.carried.states), as_floats(job.spare), sweep.tape.actor
-    steps, paths = envs * memory.shape[1], min((done + 1) * envs, len(memory))
+    steps, paths = envs * memory.shape[1], min((1 + done // _RECENT) * envs, len(memory))
     for k in range(job.actor.optimiser.end):
         step[k] = sum_lanes(actor.gradient[k]) / steps
     size = norm(step, 0, job.actor.optimiser.end)
@@ -44,7 +45,7 @@ def window_update(
     if not descend(job.actor.optimiser, done, 1.0, step, parameters[WEIGHTS]):
         return False
     _update_noise(sweep, done, steps, step)
-    _follow_observations(sweep, done * envs % len(memory), 1 / (done + 2))
+    _follow_observations(sweep, 1 / (done + 2))
     set_targets(sweep, paths)
     follow_targets(sweep, paths)
     key = scrambled(~(job.noise_seed + done))
@@ -73,13 +74,13 @@ def _update_noise(sweep: Sweep, done: int, steps: int, step: Floats) -> None:
 
 
 @compiled
-def _follow_observations(sweep: Sweep, newest: int, share: float) -> None:
+def _follow_observations(sweep: Sweep, share: float) -> None:
     """Merge the newest window's mean and variance into the frame's, with this weight."""
     memory, frame, envs = sweep.carried.memory, sweep.frame, len(sweep.carried.states)
     weight = share / (envs * memory.shape[1])
     for i in range(frame.shape[1]):
         mean, square = 0.0, 1.0 - share
-        for path in range(newest, newest + envs):
+        for path in range(envs):
             for t in range(memory.shape[1]):
                 seen = memory[path, t, STEP_STATE + i] * sweep.tape.model.scale[i]
                 offset = min(

@@ -42,7 +42,7 @@ from .carried import (
 )
 from .job import Desk, Job
 from .network import backward, forward
-from .optimiser import WEIGHTS, clear
+from .optimiser import WEIGHTS, clear, copy
 from .sweep import Sweep, carry_back, criticise, spread
 from .tape import MODEL_FAILED, NOT_FINITE, Record, normal, record
 
@@ -69,8 +69,10 @@ def run_windows(
     """Roll every env on, remember the steps, and let the rule sum its gradients."""
     sweep = in_running_frame(given)
     envs, memory = len(starts), sweep.carried.memory
-    key, newest = scrambled(job.noise_seed + iteration), iteration * envs % len(memory)
+    key = scrambled(job.noise_seed + iteration)
     steps, target = memory.shape[1], with_target_critic(sweep)
+    for path in range(len(memory) - 1, envs - 1, -1):
+        copy(memory[path - envs], memory[path])
     clear(desk.gradient)
     clear(sweep.constants.noise_gradient)
     for first in range(0, envs, LANES):
@@ -84,7 +86,7 @@ def run_windows(
             if not _is_finite(sweep, record(sweep.tape, t)):
                 return NOT_FINITE
             for lane in range(width):
-                _note(sweep, t, lane, first + lane, memory[newest + first + lane, t])
+                _note(sweep, t, lane, first + lane, memory[first + lane, t])
         for i in range(job.model.n):
             sweep.p[i] = splat(0.0)
         job.stages.rule(target, steps)
