@@ -14,6 +14,7 @@ from .carried import (
     SUMMED_COST,
     SUMMED_DURATION,
     SUMMED_REWARD,
+    VALUE_SCALE,
 )
 from .frames import CENTRE, SPREAD, gradient_in_frame, step_out_of_frame
 from .job import ITERATIONS, TIMESTEPS, Job
@@ -68,7 +69,9 @@ def _update_noise(sweep: Sweep, done: int, steps: int, step: Floats) -> None:
     for j in range(how.end + 1):
         step[j] = sum_lanes(as_rows(sweep.constants.noise_gradient)[j])
     figures = sweep.carried.figures
-    figures[ACTION_SLOPE] += FOLLOWING * (step[how.end] / (steps * how.end) - figures[ACTION_SLOPE])
+    if figures[VALUE_SCALE] > 0:  # until then no slope is capped
+        size = step[how.end] / (steps * how.end)
+        figures[ACTION_SLOPE] += FOLLOWING * (size - figures[ACTION_SLOPE])
     direct(how, done, step, noise)
     descend(how, done, 1.0, step, noise[WEIGHTS])
 
