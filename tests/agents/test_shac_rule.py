@@ -96,7 +96,8 @@ def test_the_gradient_is_that_of_the_windows_cost_and_the_critic_after_it(env_id
         )
 
     steps = replay(run, run.point)[:-1]
-    assert any(s.is_late.any() for s in steps) and any(s.has_fallen.any() for s in steps)
+    assert any(s.is_late.any() for s in steps)
+    assert any(s.has_fallen.any() for s in steps)
     assert_near(run.gradient, differences(objective, run.point))
 
 
