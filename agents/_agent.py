@@ -120,7 +120,8 @@ class Agent:
     @property
     def history(self) -> dict[str, Array]:
         """By iteration: the batch's mean "cost" and "duration" before the update, or the best
-        policy's where attempts compete; the actor's "gradient_norm"; and "timesteps" so far."""
+        policy's where attempts compete; the actor's "gradient_norm"; and "timesteps" so far.
+        SHAC's are of each env's last episode, and it adds their "return", the sum of rewards."""
         return dict(zip(self._settings.history_names, self._progress.history.T.copy(), strict=True))
 
     @property
@@ -202,6 +203,7 @@ class Agent:
         parameters: Mapping[str, Any] | None = None,
     ) -> dict[str, NDArray[Any]]:
         """Each episode's discounted "cost", "duration" in steps, and whether it "terminated".
+        SHAC adds its "return", the sum of its rewards.
 
         They run on `env`, by default the agent's own, with no exploration, from `starts` or from
         `episodes` fresh starts that learning never draws. `parameters` gives other values or

@@ -1,118 +1,31 @@
-"""The settings and the upkeep of an agent that learns in short windows."""
+"""What an agent that learns in short windows has beside the interface that all share."""
 
 import dataclasses
 import math
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable
 from functools import cached_property
 from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from clipenvs import _checks as checks
 from clipenvs._checks import Array
 from clipenvs._compiler.loops import LANES
 from clipenvs._interface import Problem
 
 from ._agent import Agent
-from ._settings import Critic, Settings, layer_sizes
+from ._settings import Settings
 from ._training.beginning import search_beginning
-from ._training.carried import FIGURES, STEP_STATE, TALLIES, Carried, Window
-from ._training.frames import SPREAD
-from ._training.job import HISTORY
+from ._training.carried import Carried, Window
 from ._training.loop import evaluation
 from ._training.network import Shape
-from ._training.optimiser import SQUARES, WEIGHTS, Optimiser
+from ._training.optimiser import WEIGHTS, Optimiser
 from ._training.plan import Plan
 from ._training.progress import Progress
 from ._training.tape import REWARD
 from ._training.trainer import Trainer
 from ._training.window_trainer import WindowEngine, WindowTrainer
-
-LONGEST_WINDOW = 4096
-MOST_REMEMBERED = 2**22  # steps
-
-
-@dataclass(frozen=True)
-class WindowSettings(Settings):
-    history_names = (*HISTORY, "return")
-
-    window: int = 32
-    gradient_cap: float | None = 4.0
-    gamma: float | None = None
-    exploration_rate: float = 0.005
-    entropy: float = 0.02
-    critic_hidden: tuple[int, ...] = (64, 64)
-    critic_learning_rate: float = 0.0035
-    critic_updates: int = 32
-    critic_batch_size: int = 128
-    memory: int = 24
-    lam: float = 0.9
-    target_rate: float = 0.3
-    bootstrap: bool | None = None
-    exact_slopes: bool = False
-
-    @property
-    def allows_rough_slopes(self) -> bool:
-        return not self.exact_slopes
-
-    @classmethod
-    def keywords(cls) -> tuple[str, ...]:
-        return tuple(name for name in super().keywords() if name not in ("attempts", "optimizer"))
-
-    def critic(self, n: int, gamma: float) -> Critic:
-        bootstrap = gamma < 1 if self.bootstrap is None else self.bootstrap
-        return Critic(Shape(n, *self.critic_hidden, 1), 1.0, self.critic_learning_rate, bootstrap)
-
-    def shapes(self, n: int, m: int, width: int) -> tuple[tuple[int, ...], ...]:
-        """Of each array that is carried, where the model's state has `width` rows."""
-        return (
-            (self.batch_size, width),
-            (self.batch_size, TALLIES),
-            (self.memory * self.batch_size, self.window, STEP_STATE + 2 * n),
-            (2, n),
-            (self.critic(n, 1.0).shape.weight_count,),
-            (3, m),
-            (len(FIGURES),),
-        )
-
-    def carried(self, arrays: Mapping[str, Any], n: int, m: int) -> Carried:
-        width = max(arrays["states"].size // self.batch_size, n)
-        shapes = zip(Carried._fields, self.shapes(n, m, width), strict=True)
-        carried = Carried(
-            *(np.ascontiguousarray(checks.shaped(k, arrays[k], v)) for k, v in shapes)
-        )
-        if (carried.frame[SPREAD] <= 0).any() or (carried.noise[SQUARES] < 0).any():
-            raise ValueError("a spread is not above 0")
-        return carried
-
-    def _checked(self) -> dict[str, Any]:
-        checked = super()._checked()
-        if self.is_plain or self.adapts or self.attempts > 1:
-            raise ValueError(
-                "half_life must be a number of iterations or None, for one run of Adam"
-            )
-        checked["critic_hidden"] = layer_sizes("critic_hidden", self.critic_hidden)
-        checked["window"] = checks.whole("window", self.window, at_most=LONGEST_WINDOW)
-        for name in ("critic_updates", "critic_batch_size", "memory"):
-            checked[name] = checks.whole(name, getattr(self, name), at_most=2**16)
-        for name in ("exploration_rate", "entropy", "critic_learning_rate"):
-            checked[name] = checks.number(name, getattr(self, name), at_least=0)
-        for name in ("lam", "target_rate"):
-            checked[name] = checks.number(name, getattr(self, name), at_least=0, at_most=1)
-        if self.gradient_cap is not None:
-            checked["gradient_cap"] = checks.number("gradient_cap", self.gradient_cap, above=0)
-        checked["exact_slopes"] = checks.flag("exact_slopes", self.exact_slopes)
-        if self.gamma is not None:
-            checked["gamma"] = checks.number("gamma", self.gamma, above=0, at_most=1)
-        if self.bootstrap is not None:
-            checked["bootstrap"] = checks.flag("bootstrap", self.bootstrap)
-        if (steps := self.batch_size * self.window * self.memory) > MOST_REMEMBERED:
-            raise ValueError(
-                f"batch_size * window * memory may be {MOST_REMEMBERED:,} steps, got {steps:,}"
-            )
-        return checked
+from ._window_settings import WindowSettings
 
 
 class WindowAgent(Agent):

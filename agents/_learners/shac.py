@@ -7,15 +7,20 @@ from .._learner import Learner
 from .._training.sweep import Sweep, set_p
 from .._training.tape import record
 from .._training.windows import back_up_blend, critic_slope, explore, marks, within_cap
-from .._windowed import WindowAgent, WindowSettings
+from .._window_settings import WindowSettings
+from .._windowed import WindowAgent
+
+_SCHEDULE = {"learning_rate": 0.0035, "half_life": 125.0}
 
 
 @compiled
 def shac(sweep: Sweep, steps: int) -> None:
     """BPTT over one window, for the sum of gamma**t U and then gamma**steps V.
 
-    V is the target critic. It also stands in for what follows the time limit. Where an episode ends
-    within the window, t starts again from 0.
+    V is the target critic, and p = V_x + trust * (the next step's dJ/dx - V_x).
+
+    The trust is 0 where the path is cut: at the end of the window, or of an episode, after which t
+    starts again from 0. Elsewhere it is 1, unless dJ/dx has strayed from V_x by more than the cap.
     """
     for t in range(steps - 1, -1, -1):
         step, mark = record(sweep.tape, t), marks(sweep, t)
@@ -43,13 +48,7 @@ class SHAC(WindowAgent):
         "SHAC",
         shac,
         WindowSettings,
-        defaults={
-            "hidden": (64, 64),
-            "batch_size": 8,
-            "learning_rate": 0.0035,
-            "half_life": 125.0,
-            "betas": (0.7, 0.95),
-            "exploration": 0.4,
-        },
-        adaptive={"half_life": 125.0},
+        defaults=_SCHEDULE
+        | {"hidden": (64, 64), "batch_size": 8, "betas": (0.7, 0.95), "exploration": 0.4},
+        adaptive=_SCHEDULE,
     )

@@ -79,6 +79,8 @@ class Engine:
         own_groups = range(groups == 1)
         fault = self._call(self._workers[0], after, starts, history, own_groups, True, last_step)
         # A fault that follows good iterations is met again, and raised, by the next call.
+        if fault and after.carried and after.iterations > progress.iterations:  # and is half moved
+            return self.learn(progress, starts, after.iterations - progress.iterations, last_step)
         if fault and after.iterations == progress.iterations:
             worker = self._workers[0]
             if self.job.forgives:  # nothing was left to go on with: find out why

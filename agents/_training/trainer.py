@@ -81,12 +81,12 @@ class Trainer(ExitStack):
 
     @cached_property
     def _judge(self) -> Engine:
-        return self._judge_of(len(self.judging_starts))
+        return self._judge_of(len(self.judging_starts), forgives=True)
 
-    def _judge_of(self, count: int) -> Engine:
+    def _judge_of(self, count: int, forgives: bool) -> Engine:
         quiet = dataclasses.replace(self._plan.settings, exploration=0.0)
         plan = dataclasses.replace(self._plan, settings=quiet)
-        return self.enter_context(Engine(plan, count, quiet.attempts, True))
+        return self.enter_context(Engine(plan, count, quiet.attempts, forgives))
 
     def _scores(self, weights: Array) -> tuple[Array, int]:
         return self._judge.scores(np.ascontiguousarray(weights), self.judging_starts)

@@ -24,6 +24,7 @@ from .windows import run_windows
 
 _JUDGING_STARTS, _SLOW_JUDGING_STARTS = 32, 8
 _SCREENED = 4  # one start in this many is tried first
+_CRITIC_PASSES = 16  # over each step, roughly
 _SHORTEST_GAP = 5  # iterations between judgings
 _LEARNING_PER_JUDGING = 4  # steps
 
@@ -45,6 +46,7 @@ class WindowEngine(Engine):
         return job._replace(
             stages=job.stages._replace(run=run_windows, update=window_update),
             constants=window,
+            steps_per_call=job.steps_per_call // _CRITIC_PASSES,
             outcomes=np.zeros_like(job.outcomes),
             sums=job.sums[:1],  # one group
         )
@@ -82,7 +84,9 @@ class WindowTrainer(Trainer):
 
     @cached_property
     def _screen(self) -> Engine:
-        return self._judge_of(-(-len(self.judging_starts) // _SCREENED))
+        """With no time limit, a policy that never ends must be an error, and not a poor score."""
+        count = -(-len(self.judging_starts) // _SCREENED)
+        return self._judge_of(count, forgives=self._plan.problem.time_limit is not None)
 
     def _judged(self, progress: Progress) -> Progress:
         """With the latest weights on record if they are the best, and the next judging set.

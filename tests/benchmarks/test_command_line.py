@@ -69,6 +69,7 @@ def test_help_lists_the_commands_without_importing_the_numerical_libraries():
         (f"train {LANDER} -k clip=false", 2, "--no-clip"),
         (f"train {LANDER} --set lam=1", 1, "unknown BPTT setting 'lam'"),
         (f"train {LANDER} --set seed=1", 1, "use --seed"),
+        (f"train {LANDER} --iterations 5 --timesteps 5", 1, "--iterations or --timesteps"),
         (f"train {LANDER} --agent vgl --preset paper", 1, "no settings for VGL"),
         (f"train {LANDER} --out a.npz", 1, "a.npz exists"),
         (f"train {LANDER} --out . --force", 1, "is a folder"),
@@ -124,6 +125,15 @@ def test_only_force_replaces_a_saved_agent(run):
     assert [clipagents.load(first.replace(".", x)).iterations for x in (".", "-2.")] == [1, 2]
     run(f"train {LANDER} --iterations 3 --out {first} --force")
     assert clipagents.load(first).iterations == 3
+
+
+def test_shac_trains_for_a_number_of_steps_and_its_return_is_shown(run):
+    pytest.importorskip("mujoco")
+    trained = run("train InvertedPendulum-v5 --agent shac --timesteps 600 --out shac.npz")
+    steps = clipagents.load("shac.npz").history["timesteps"]
+    assert steps[-2] < 600 <= steps[-1]
+    [line] = [each for each in trained.splitlines() if each.startswith("  return")]
+    assert line in run("evaluate shac.npz")
 
 
 @pytest.mark.parametrize(
