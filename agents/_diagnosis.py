@@ -30,10 +30,15 @@ def plain_to_see(problem: Problem, progress: Progress) -> str | None:
     """A cause that shows without running the env."""
     history, record = progress.history, progress.attempts.status[-1]
     if len(history) >= _TIME_TO_ARRIVE and record[SHARE_MISSED] == 1:
+        cure = (
+            "Short windows do not seek it: use BPTT, which can then be a warm_start"
+            if progress.carried
+            else "Learn for longer, lengthen the horizon, or check that the actions can get there"
+        )
         return (
             f"no episode ends on the goal ({', '.join(problem.goals)}) after {len(history):,} "
             f"iterations. Its height came down to {record[MISS_HEIGHT]:.3g}, and must reach 0. "
-            "Learn for longer, lengthen the horizon, or check that the actions can get there"
+            + cure
         )
     if len(history) >= _RECENT // 2:
         norm, size = np.median(history[-_RECENT:, _NORM]), abs(progress.surveyed).sum(axis=0).max()

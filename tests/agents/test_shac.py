@@ -125,6 +125,11 @@ def test_a_cost_that_no_action_changes_is_reported():
         SHAC(drifting(dynamics=lambda x, u: [0 * u[0]]), seed=0, **SMALL).learn(30)
 
 
+def test_a_goal_that_it_never_reaches_is_reported_with_the_learner_that_seeks_one():
+    with pytest.warns(StuckWarning, match=r"no episode ends on the goal.*use BPTT"):
+        SHAC("Zermelo-v0", seed=0, **SMALL).learn(100)
+
+
 def test_an_episode_that_never_ends_is_an_error():
     endless = drifting(horizon=None, boundaries={"far": lambda x: 5 - x[0]})
     with pytest.raises(RuntimeError, match=r"did not end.*Give the System a horizon"):
