@@ -1,5 +1,6 @@
 """One run of an agent that learns through the env's derivatives."""
 
+import warnings
 from contextlib import suppress
 
 import gymnasium
@@ -31,7 +32,9 @@ def train(settings: Json, seed: int) -> Json:
     )
     curve.record(0)
     for iterations in checkpoints(settings["budget"], scoring["checkpoints"]):
-        with suppress(FloatingPointError):  # divergence is a result: the last finite weights stand
+        # Sticking is a result, and so is divergence: the last finite weights stand.
+        quiet = warnings.catch_warnings(action="ignore", category=clipagents.StuckWarning)
+        with quiet, suppress(FloatingPointError):
             agent.learn(iterations - agent.iterations)
         curve.record(agent.num_timesteps)
     return curve.columns()

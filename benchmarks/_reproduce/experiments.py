@@ -1,5 +1,6 @@
 """The learning experiments, and the one function that runs any of them."""
 
+import warnings
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Self
@@ -95,7 +96,9 @@ def learn(settings: dict[str, Any], seed: int) -> dict[str, Any]:
     for checkpoint in settings["checkpoints"]:
         if checkpoint > agent.iterations and not diverged:
             try:
-                agent.learn(checkpoint - agent.iterations)
+                # Half of the runs are meant to stick, and the report says which did.
+                with warnings.catch_warnings(action="ignore", category=clipagents.StuckWarning):
+                    agent.learn(checkpoint - agent.iterations)
             except FloatingPointError:  # a result like any other: its last finite weights stand
                 diverged = True
         score = agent.evaluate(judge, starts=starts)
