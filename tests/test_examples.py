@@ -133,3 +133,8 @@ def test_one_policy_serves_a_box_of_starts(run):
     printed = run("box_of_starts.py", "--seeds", "1", "--starts", "2", "--iterations", "500")
     percentages = [float(each) for each in re.findall(r"mean (\S+)%", printed)]
     assert percentages == pytest.approx([0, 0], abs=2)
+
+
+def test_the_fast_actor_is_run_on_five_seeds_each_way(run):
+    printed = run("fast_actor.py", "--iterations", "3")
+    assert len(re.findall(r"steps at iteration 3\n", printed)) == 10

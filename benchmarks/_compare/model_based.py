@@ -19,6 +19,11 @@ def on_defaults(learner: str, env_id: str) -> Json:
 
 
 def train(settings: Json, seed: int) -> Json:
+    with warnings.catch_warnings(action="ignore", category=clipagents.StuckWarning):
+        return _curve(settings, seed)  # an unclipped run is meant to stick
+
+
+def _curve(settings: Json, seed: int) -> Json:
     env, scoring = gymnasium.make(settings["env"], clip=settings["clip"]), settings["scoring"]
 
     def build() -> clipagents.Agent:
@@ -32,9 +37,7 @@ def train(settings: Json, seed: int) -> Json:
     )
     curve.record(0)
     for iterations in checkpoints(settings["budget"], scoring["checkpoints"]):
-        # Sticking is a result, and so is divergence: the last finite weights stand.
-        quiet = warnings.catch_warnings(action="ignore", category=clipagents.StuckWarning)
-        with quiet, suppress(FloatingPointError):
+        with suppress(FloatingPointError):  # divergence is a result: the last finite weights stand
             agent.learn(iterations - agent.iterations)
         curve.record(agent.num_timesteps)
     return curve.columns()
