@@ -13,7 +13,7 @@ import clipenvs
 from clipenvs import _checks as checks
 from clipenvs._extras import require
 
-from .._compare.model_based import on_defaults
+from .._compare.model_based import recorded
 from .._compare.plan import MOST_SEEDS
 from .._files import make_writable_folder, write_csv
 from .._runner import Run, run_all
@@ -51,7 +51,7 @@ def _settings(learner: str, env_id: str, quick: bool) -> Json:
     budget = BUDGETS[learner] // (_QUICK_DIVISOR if quick else 1)
     shared = {"learner": learner, "env": env_id, "budget": budget}
     if learner == "BPTT":
-        return shared | on_defaults(learner, env_id)
+        return shared | recorded(learner, env_id, {})
     require("stable_baselines3", "sb3")
     return shared | {"hyperparameters": PPO_KEYWORDS}
 

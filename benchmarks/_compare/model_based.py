@@ -12,15 +12,16 @@ from .._runner.run import Json
 from .scoring import LearningCurve, checkpoints, score
 
 
-def on_defaults(learner: str, env_id: str) -> Json:
-    """No keyword is given. What the defaults come to is only recorded."""
-    agent = getattr(clipagents, learner)(env_id, seed=0)
-    return {"hyperparameters": {}, "defaults": settings_of(agent)}
+def recorded(learner: str, env_id: str, given: Json) -> Json:
+    """The keywords that are given. What the defaults come to is only recorded."""
+    agent = getattr(clipagents, learner)(env_id, seed=0, **given)
+    return {"hyperparameters": given, "defaults": settings_of(agent)}
 
 
 def train(settings: Json, seed: int) -> Json:
+    # Being stuck is a result, and is expected of many unclipped runs.
     with warnings.catch_warnings(action="ignore", category=clipagents.StuckWarning):
-        return _curve(settings, seed)  # an unclipped run is meant to stick
+        return _curve(settings, seed)
 
 
 def _curve(settings: Json, seed: int) -> Json:
@@ -37,7 +38,9 @@ def _curve(settings: Json, seed: int) -> Json:
     )
     curve.record(0)
     for iterations in checkpoints(settings["budget"], scoring["checkpoints"]):
-        with suppress(FloatingPointError):  # divergence is a result: the last finite weights stand
+        # Sticking is a result, and so is divergence: the last finite weights stand.
+        quiet = warnings.catch_warnings(action="ignore", category=clipagents.StuckWarning)
+        with quiet, suppress(FloatingPointError):
             agent.learn(iterations - agent.iterations)
         curve.record(agent.num_timesteps)
     return curve.columns()

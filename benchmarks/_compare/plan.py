@@ -99,7 +99,8 @@ def settings_of(learner: str, problem: Problem, *, clip: bool, quick: bool = Fal
         hyperparameters = entry["shared"] | entry[problem.name]
         own = {"budget": hyperparameters.pop("steps"), "hyperparameters": hyperparameters}
     else:
-        own = {"budget": entry["iterations"], **model_based.on_defaults(learner, problem.env)}
+        learner, given = entry.get("agent", learner), entry.get("hyperparameters", {})
+        own = {"budget": entry["iterations"], **model_based.recorded(learner, problem.env, given)}
     if quick:
         own["budget"] //= _QUICK_DIVISOR
     scoring = STUDY["scoring"] | {"measure": problem.measure}

@@ -6,7 +6,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from rich import box
 from rich.table import Table
 from rich.text import Text
 
@@ -49,14 +48,14 @@ def summaries(compared: Sequence[Comparison]) -> Iterator[Table]:
             title=caption(problem),
             title_justify="left",
             title_style="bold",
-            box=box.SIMPLE_HEAD,
+            box=None,
             pad_edge=False,
             collapse_padding=True,
         )
-        table.add_column(HEADER[0])
+        table.add_column(HEADER[0], min_width=len("PLAIN-BPTT"))
         for heading in HEADER[1:]:
             table.add_column(heading, justify="right", no_wrap=True)
-        table.add_column("Verdict", min_width=len("inconclusive:"))
+        table.add_column("Verdict", min_width=len("inconclusive"))
         for each in group:
             table.add_row(*cells(each), Text(verdict_of(each), COLOURS[each.judgement.verdict]))
         yield table

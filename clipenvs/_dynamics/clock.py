@@ -32,11 +32,14 @@ def fields_with_clock(fields: Mapping[str, Any]) -> dict[str, Any]:
     for what, name in (("state", CLOCK), ("boundaries", END)):
         if name in fields[what]:
             raise ValueError(f"end_time adds {name!r} to {what}, so give yours another name")
-    end_time = fields["end_time"]
+    end_time, horizon, dt = fields["end_time"], fields["horizon"], fields["dt"]
+    if horizon is not None and horizon * dt < end_time * (1 - 1e-9):
+        raise ValueError(
+            f"a horizon of {horizon:,} steps of dt={dt:g} would cut every episode off before "
+            f"end_time={end_time:g}: leave out horizon, since end_time ends them"
+        )
     return {
-        "state": MappingProxyType(
-            {**fields["state"], CLOCK: _ClockBounds((0.0, end_time + fields["dt"]))}
-        ),
+        "state": MappingProxyType({**fields["state"], CLOCK: _ClockBounds((0.0, end_time + dt))}),
         "boundaries": MappingProxyType({**fields["boundaries"], END: _TimeLeft(end_time)}),
         "scale": _ClockedScale((*fields["scale"], 1 / end_time)),
     }

@@ -7,7 +7,7 @@ import numpy as np
 
 from .. import _checks as checks
 from .._checks import Array
-from .parameters import Named, Parameters, ranges_of, takes_parameters
+from .parameters import Named, Parameters, check_no_default_for_them, ranges_of, takes_parameters
 
 
 class Drawing:
@@ -17,6 +17,8 @@ class Drawing:
         self._size, self._has_clock, self._parameters = size, has_clock, parameters
         self._function: Callable[..., Any] | None = start if callable(start) else None
         self._ranges = ranges_of(parameters)
+        if parameters:
+            check_no_default_for_them(start, 2)
         if self._function is None:  # then the whole point comes from one box
             low, high = np.hstack([start, self._ranges])[..., None]
             self._low, self._width = low, high - low

@@ -100,18 +100,34 @@ class Named(Mapping[str, Any]):
 
 def takes_parameters(function: Any, others: int) -> bool:
     """Whether it needs one more argument. One with a default, as in `lambda x, k=2`, is left be."""
+    needed = sum(each.default is each.empty for each in _positional(function))
+    return needed == others + 1 and not isinstance(function, np.ufunc)
+
+
+def check_no_default_for_them(function: Any, others: int) -> None:
+    """`lambda x, u, p=DEFAULTS` would go on reading its own values, whatever the episode's are."""
+    for each in _positional(function)[others : others + 1]:
+        if each.name == "p" and (each.default is None or isinstance(each.default, Mapping)):
+            raise TypeError(
+                f"the argument p of {getattr(function, '__name__', function)} has a default, so it "
+                "would not be given the System's parameters: remove the default, or rename it"
+            )
+
+
+def _positional(function: Any) -> list[inspect.Parameter]:
     try:
         arguments = inspect.signature(function).parameters.values()
     except (TypeError, ValueError):
-        return False
+        return []
     by_position = (inspect.Parameter.POSITIONAL_ONLY, inspect.Parameter.POSITIONAL_OR_KEYWORD)
-    needed = sum(each.kind in by_position and each.default is each.empty for each in arguments)
-    return needed == others + 1 and not isinstance(function, np.ufunc)
+    return [each for each in arguments if each.kind in by_position]
 
 
 def of_extended_state(function: Any, others: int, parameters: Parameters) -> Callable[..., Any]:
     """`function`, for a state that has the parameters at its end."""
     takes_them = takes_parameters(function, others)
+    if parameters:
+        check_no_default_for_them(function, others)
     if not callable(function) or not (parameters or takes_them):
         return function  # type: ignore[no-any-return]
 

@@ -19,7 +19,7 @@ from .angles import angles
 from .arguments import Bounds
 from .drawing import Drawing
 from .integrators import INTEGRATORS
-from .parameters import Parameters, check_names
+from .parameters import Parameters, check_names, ranges_of
 from .parameters import checked as checked_parameters
 from .physics import Physics
 from .starts import barred_starts, with_departures
@@ -124,7 +124,8 @@ class System:
         check_names(changes, self.parameters)
         copy = object.__new__(type(self))
         vars(copy).update(vars(self), parameters=checked_parameters({**self.parameters, **changes}))
-        vars(copy).pop("_drawing", None)
+        for stale in ("_drawing", "_tied_to_starts"):
+            vars(copy).pop(stale, None)
         copy._draw_starts(np.random.default_rng(0), 2)
         return copy
 
@@ -142,6 +143,21 @@ class System:
         between = starts + (anywhere - starts) * np.logspace(-6, 0, _SAMPLE)[:, None]
         return angles(self._physics, np.vstack([between, anywhere]))
 
+    @cached_property
+    def _tied_to_starts(self) -> list[str]:
+        """The parameters that cannot be drawn apart from the start: they move it, or may bar it."""
+        n, (low, high) = len(self.state), ranges_of(self.parameters)
+        starts, tied = self._draw_starts(np.random.default_rng(0), 16 * _SAMPLE), []
+        for column, name in enumerate(self.parameters):
+            ends = [np.array([low, low]), np.array([low, low])]
+            ends[1][:, column] = high[column]
+            at_low, at_high = (self._drawing.points(np.random.default_rng(0), 8, e) for e in ends)
+            mixed = starts.copy()
+            mixed[:, n + column] = np.roll(starts[:, n + column], 1)
+            if (at_low != at_high)[:, :n].any() or barred_starts(self._physics, mixed).any():
+                tied.append(name)
+        return tied
+
     def _draw_starts(
         self, rng: np.random.Generator, count: int, ranges: Array | None = None
     ) -> Array:
@@ -158,7 +174,10 @@ class System:
             spare = self._drawing.points(rng, size, kept)
             good = np.flatnonzero(~barred_starts(self._physics, spare).any(axis=0))
             if size == _MOST_REDRAWS and not len(good):
-                self._checked_starts(f"none of {size:,} random starts will do. The start", spare)
+                draw = " with one draw of the parameters" if self.parameters else ""
+                self._checked_starts(
+                    f"none of {size:,} random starts will do{draw}. The start", spare
+                )
             takers = owners[good] if self.parameters else barred[: len(good)]
             starts[takers], barred = spare[good[: len(takers)]], np.setdiff1d(barred, takers)
         return starts

@@ -44,12 +44,15 @@ class ClippedEnv(SystemFacts, gymnasium.Env[NDArray[Any], Any]):
     ) -> None:
         self._adopt(system, clip, scaled, render_mode, max_episode_steps)
         self._renderer = None if render_mode is None else Renderer(system, render_mode)
-        self.observation_space = self._model.observation_space()
-        self.action_space = self._model.action_space()
+        self._describe_spaces()
         self._action_shape = (self._model.m,)
         self._is_running = False
         self._elapsed = 0
         self._carry_on_from(None)
+
+    def _describe_spaces(self) -> None:
+        self.observation_space = self._model.observation_space()
+        self.action_space = self._model.action_space()
 
     def _carry_on_from(self, points: Array | None) -> None:
         self._point: Sequence[float] | None = None if points is None else points.tolist()
@@ -107,10 +110,11 @@ class ClippedEnv(SystemFacts, gymnasium.Env[NDArray[Any], Any]):
         if not isfinite(out[0]):
             checks.finite("action", action)
             raise self._model.not_finite(state, u)
-        self._point, self._last_step = out[5 : self._obs_offset], (state, u)
-        self._elapsed += 1
+        own = self.__dict__  # __setattr__ would add a fifth to the step
+        own["_point"], own["_last_step"] = out[5 : self._obs_offset], (state, u)
+        own["_elapsed"] += 1
         terminated, truncated = out[3] >= 0, self._elapsed == self._time_limit
-        self._is_running = not (terminated or truncated)
+        own["_is_running"] = not (terminated or truncated)
         info = {"fraction": out[2], "boundary": int(out[3])}
         if self._has_surfaces:
             info["crossings"] = int(out[4])
@@ -141,6 +145,7 @@ class ClippedEnv(SystemFacts, gymnasium.Env[NDArray[Any], Any]):
         """A parameter takes a value from now on, or a range from the next episode."""
         if self._set_parameter(name, value):
             return True
+        self._refuse_if_misspelt(name)
         if name in self._keywords.names and name not in vars(self):
             raise AttributeError(
                 f"{name} is compiled into the env's step: make a new env with {name}={value!r}"
@@ -165,5 +170,8 @@ class ClippedEnv(SystemFacts, gymnasium.Env[NDArray[Any], Any]):
 
     def _last_jacobians(self) -> Jacobians:
         if self._last_step is None:
-            raise RuntimeError("no step has been taken: call step() first, or pass obs and action")
+            raise RuntimeError(
+                "no step has been taken since the last reset or change of parameter: "
+                "call step() first, or pass obs and action"
+            )
         return self._model.whole.jacobians_at(*map(np.array, self._last_step), observed=False)

@@ -20,7 +20,6 @@ _OF_ANY_SYSTEM = ("dt", "gamma", "parameters")
 class Keywords:
     source: Source | None = None  # a registered System, or the function that builds a built-in one
     given: Mapping[str, Any] = field(default_factory=dict)
-    is_as_made: bool = True  # or a parameter has been set since
 
     @property
     def _arguments(self) -> Mapping[str, inspect.Parameter]:
@@ -59,9 +58,12 @@ class Keywords:
         """`system` with these values or ranges, and its keywords."""
         changes = checked(parameters)
         if not all(map(self.can_vary, changes)):
-            return system._with_parameters(changes), replace(self, is_as_made=False)
+            changed = system._with_parameters(changes)
+            return changed, replace(
+                self, given={**self.given, "parameters": dict(changed.parameters)}
+            )
         ranges = {name: as_range(value) for name, value in changes.items()}
-        keywords = Keywords(self.source, {**self.given, **ranges}, is_as_made=False)
+        keywords = Keywords(self.source, {**self.given, **ranges})
         return keywords.system(), keywords
 
 

@@ -1,6 +1,7 @@
 """What the single and the vector env both tell of their System, and how they change it."""
 
 from collections.abc import Callable, Mapping
+from difflib import get_close_matches
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,7 @@ from numpy.typing import ArrayLike
 from .. import _checks as checks
 from .._checks import Array
 from .._dynamics.arguments import named
-from .._dynamics.parameters import pinned, ranges_of
+from .._dynamics.parameters import check_names, pinned, ranges_of
 from .._dynamics.system import LONGEST_LIMIT, System
 from .._jacobians import Jacobians, ParameterJacobians, checked_points, split
 from .keywords import Keywords
@@ -29,10 +30,12 @@ class SystemFacts:
     metadata: dict[str, Any] = {"render_modes": ["human", "rgb_array"], "render_fps": 30}  # noqa: RUF012
 
     _keywords = Keywords()  # that its System was built from
+    _good_values: Mapping[str, tuple[float, float]] = {}  # of those keywords
     _draws_at_rest: Array | float = 0.0  # the noise of a step that is not the one just taken
 
     # Each kind of env has its own of these.
     _points: Callable[[], Array | None]  # the states and their parameters, once it has been reset
+    _describe_spaces: Callable[[], None]
     _last_jacobians: Callable[[], Jacobians]  # of the whole model
     _carry_on_from: Callable[[Array | None], None]  # from these points, with a new model
 
@@ -141,9 +144,35 @@ class SystemFacts:
         keywords = self._keywords.loosened(named("parameters", given), self.system)
         system = self.system if keywords is self._keywords else keywords.system()
         ranges = pinned(system.parameters, given, batch)
+        for name in filter(keywords.can_vary, given):
+            self._check_keyword(name, np.asarray(given[name], np.float64))
         if system is not self.system:
             self._change_to(system, keywords, {})
         return ranges
+
+    def _check_keyword(self, name: str, values: Array) -> None:
+        """Only building the System can tell, which is slow. Between good values, all are good."""
+        known = self._good_values.get(name, ())
+        wider = min([*known, values.min()]), max([*known, values.max()])
+        if wider != known:
+            self._keywords.changed({name: wider}, self.system)
+            self._good_values = {**self._good_values, name: wider}
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if name[0] == "_" or "_model" not in vars(self) or not self._set_parameter(name, value):
+            super().__setattr__(name, value)
+
+    def _refuse_if_misspelt(self, name: str) -> None:
+        """Gymnasium lets anyone add an attribute, which would pass for setting a parameter."""
+        varying = list(filter(self._keywords.can_vary, self._keywords.names))
+        if name == "parameters":
+            raise AttributeError("set each parameter by its own name")
+        if not hasattr(self, name) and (
+            self.system.parameters or get_close_matches(name, varying, cutoff=0.8)
+        ):
+            check_names(
+                [name], dict.fromkeys([*self.system.parameters, *varying], 0.0), AttributeError
+            )
 
     def _attribute(self, name: str) -> Any:
         """A parameter, or else an ordinary attribute."""
@@ -158,6 +187,10 @@ class SystemFacts:
         system, keywords = self._keywords.changed({name: value}, self.system)
         low, high = ranges_of({name: system.parameters[name]})[:, 0]
         self._change_to(system, keywords, {name: low} if low == high else {})
+        if not hasattr(type(self), name):
+            vars(self)[name] = value
+        if self._keywords.can_vary(name):  # a built-in System's bounds follow its keywords
+            self._describe_spaces()
         return True
 
     def _change_to(self, system: System, keywords: Keywords, at_once: Mapping[str, float]) -> None:

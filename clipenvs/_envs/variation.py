@@ -25,6 +25,13 @@ class Variation:
         self._parameters = self._env.system.parameters if is_system else {}
         self.noisy: list[int] = list(self._env.system._physics.noisy) if is_system else []
         self.names = list(self._parameters)
+        for name in self.given.keys() - self._parameters.keys() if is_system else ():
+            if self._env._keywords.can_vary(name):
+                value = self._env._keywords.values[name]
+                raise ValueError(
+                    f"{name} is compiled into this env. To make it a parameter, give it a range: "
+                    f"gym.make(..., {name}=({value}, {value}))"
+                )
         check_names(self.given, self._parameters)
 
     def of_this_episode(self, batch: tuple[int, ...]) -> Array:
@@ -34,6 +41,14 @@ class Variation:
         return np.array(self._env._parameters_for(batch, self.given))
 
     def ranges(self) -> Array:
+        """From which a rollout draws, for starts that were made without knowing the draws."""
+        for name in self._env.system._tied_to_starts if self.names else ():
+            if name not in self.given:
+                raise ValueError(
+                    f"the starts depend on parameter {name!r}, so a rollout cannot draw it afresh. "
+                    "Take both from a vector env: obs from envs.reset(), and "
+                    "parameters=envs.unwrapped.parameters"
+                )
         return ranges_of(self._parameters)
 
     def check_shape(self, name: str, shape: tuple[int, ...], batch: tuple[int, ...]) -> None:

@@ -56,10 +56,7 @@ class ClippedVectorEnv(SystemFacts, VectorEnv[Array, Any, NDArray[Any]]):
         if render_mode is not None:  # there is one window, which shows the first env
             shown = 1 if render_mode == "human" else self.num_envs
             self._renderers = [Renderer(system, render_mode) for _ in range(shown)]
-        self.single_observation_space = self._model.observation_space()
-        self.single_action_space = self._model.action_space()
-        self.observation_space = batch_space(self.single_observation_space, self.num_envs)
-        self.action_space = batch_space(self.single_action_space, self.num_envs)
+        self._describe_spaces()
 
         n, m = self._model.n, self._model.m
         self._obs_shape, self._action_shape = (self.num_envs, n), (self.num_envs, m)
@@ -68,6 +65,12 @@ class ClippedVectorEnv(SystemFacts, VectorEnv[Array, Any, NDArray[Any]]):
         self._turn = 0
         self._is_reset = self._has_stepped = False
         self._make_plan()
+
+    def _describe_spaces(self) -> None:
+        self.single_observation_space = self._model.observation_space()
+        self.single_action_space = self._model.action_space()
+        self.observation_space = batch_space(self.single_observation_space, self.num_envs)
+        self.action_space = batch_space(self.single_action_space, self.num_envs)
 
     def _make_plan(self) -> None:
         model, blocks = self._model, self._padded // LANES
@@ -245,7 +248,8 @@ class ClippedVectorEnv(SystemFacts, VectorEnv[Array, Any, NDArray[Any]]):
         fault = self._routine.unchecked(turn, results)
         if fault:
             raise self._error(fault, own_actions)
-        self._turn, self._has_stepped = 1 - turn, True
+        own = self.__dict__  # __setattr__ is too slow for a step
+        own["_turn"], own["_has_stepped"] = 1 - turn, True
         if padded != count:
             results = tuple([each[:count] for each in results])
         obs, reward, terminated, truncated, has_info, fraction, boundary, crossings = results
@@ -325,6 +329,7 @@ class ClippedVectorEnv(SystemFacts, VectorEnv[Array, Any, NDArray[Any]]):
     def set_wrapper_attr(self, name: str, value: Any) -> None:
         """Give every copy's parameter a value from now on, or a range from its next episode."""
         if not self._set_parameter(name, value):
+            self._refuse_if_misspelt(name)
             raise AttributeError(
                 f"setting {name!r} would change nothing, since it is no parameter and the env's "
                 "step is compiled: make a new env with the keywords or the System that you want"
@@ -338,7 +343,7 @@ class ClippedVectorEnv(SystemFacts, VectorEnv[Array, Any, NDArray[Any]]):
     def _last_jacobians(self) -> Jacobians:
         if not self._has_stepped:
             raise RuntimeError(
-                "no step has been taken since the last reset or error: "
+                "no step has been taken since the last reset, error or change of parameter: "
                 "call step() first, or pass obs and action"
             )
         points, actions, live = self._inputs(1 - self._turn)

@@ -35,11 +35,11 @@ class CompiledSystem(Problem):
 
     def recipe(self) -> dict[str, Any] | None:
         spec = self.env.unwrapped.spec
-        if spec is None or not self._keywords.is_as_made:
+        if spec is None:
             return None
         keywords = {
             name: _plain(value)
-            for name, value in spec.kwargs.items()
+            for name, value in (spec.kwargs | dict(self._keywords.given)).items()
             if name not in ("system", "render_mode")
         }
         return keywords | {"max_episode_steps": self.time_limit or -1}

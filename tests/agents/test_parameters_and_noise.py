@@ -128,5 +128,4 @@ def test_a_saved_agent_remembers_its_ranges_and_follows_a_value_set_later(tmp_pa
     env.set_wrapper_attr("half_length", 2.0)
     agent.save(tmp_path / "agent.npz")
     assert_equal(agent.evaluate(), expected)
-    with pytest.raises(ValueError, match="Pass it in"):
-        clipagents.load(tmp_path / "agent.npz").evaluate()
+    assert_equal(clipagents.load(tmp_path / "agent.npz").evaluate(), expected)

@@ -253,3 +253,43 @@ def test_pytorch_passes_gradients_to_them(mode):
     for wrong, cause in [({"G": 1}, "unknown parameter 'G'"), ({"e": torch.nan}, "parameter 'e'")]:
         with pytest.raises(ValueError, match=cause):
             step(env, obs, policy(obs), parameters=wrong)
+
+
+def test_a_rollout_does_not_draw_afresh_what_its_starts_depend_on():
+    torch = pytest.importorskip("torch")
+    from clipenvs.torch import rollout
+
+    def above_the_floor(rng, count, p):
+        return np.column_stack([p["floor"] + 4.5, np.zeros(count)])
+
+    for start in (([0, 0], [2, 0]), above_the_floor):
+        envs = clipenvs.ClippedVectorEnv(ball(start=start, dt=0.3), 5)
+        arguments = envs, lambda obs: 0 * obs[:, :1], torch.tensor(envs.reset(seed=0)[0])
+        with pytest.raises(ValueError, match="the starts depend on parameter 'floor'"):
+            rollout(*arguments)
+    assert_allclose(rollout(*arguments, parameters=envs.parameters).durations, 1 / 0.3)
+
+
+def test_assigning_to_one_sets_it_and_a_misspelt_one_is_refused():
+    for env in (clipenvs.ClippedEnv(ball()), clipenvs.ClippedVectorEnv(ball(), 2)):
+        env.g = 3.0
+        env.reset(seed=0)
+        assert np.all(env.parameters["g"] == env.g)
+        with pytest.raises(AttributeError, match="unknown parameter 'flor'"):
+            env.set_wrapper_attr("flor", 0.1)
+    with pytest.raises(AttributeError, match="did you mean 'half_length'"):
+        gym.make("DurationCartPole-v0").set_wrapper_attr("half_lenght", 1)
+
+
+def test_a_default_that_would_hide_them_is_refused():
+    with pytest.raises(TypeError, match="remove the default"):
+        ball(cost=lambda x, u, p={"g": 1.0}: p["g"])
+
+
+def test_a_built_in_keyword_keeps_its_limits_and_its_bounds_follow_it():
+    env = gym.make("DurationCartPole-v0")
+    with pytest.raises(ValueError, match="half_length must be"):
+        env.reset(options={"parameters": {"half_length": -1}})
+    assert not env.unwrapped.parameters
+    env.set_wrapper_attr("x_limit", 20.0)
+    assert all(env.reset(seed=seed)[0] in env.observation_space for seed in range(9))

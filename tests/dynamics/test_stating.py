@@ -212,3 +212,10 @@ def test_a_start_anywhere_on_a_curved_boundary_crosses_by_its_chord():
     for start in on_rim(np.random.default_rng(1), 10):
         assert episode(env, [np.pi], state=start)[0] == pytest.approx(2 * start[0])
         assert episode(env, [0], state=start)[:2] == (0, 1)
+
+
+def test_a_horizon_that_falls_short_of_the_end_time_is_refused():
+    fields = {"state": {"x": (-9, 9)}, "action": {"u": (-1, 1)}, "dynamics": lambda x, u: u}
+    timed = clipenvs.System(**fields, start=[0], end_time=0.9, dt=0.3, horizon=3)
+    with pytest.raises(ValueError, match="leave out horizon"):
+        dataclasses.replace(timed, dt=0.15)

@@ -40,7 +40,7 @@ def standard_normal(ziggurat: Array, counter: int) -> float:
         if layer == 0:
             return _in_the_tail(bits) * (1.0 if x > 0 else -1.0)
         floor, ceiling = ziggurat[_FLOOR, layer], ziggurat[_FLOOR, layer + 1]
-        if floor + _share(bits) * (ceiling - floor) < math.exp(-x * x / 2):
+        if math.log(floor + _share(bits) * (ceiling - floor)) < -x * x / 2:
             return x
         bits = quickly_scrambled(bits)
         x = _across_a_layer(ziggurat, bits)
@@ -57,7 +57,7 @@ def _across_a_layer(ziggurat: Array, bits: int) -> float:
 @compiled
 def _in_the_tail(bits: int) -> float:
     excess = -math.log(_share(bits)) / _TAIL
-    while _share(quickly_scrambled(bits)) > math.exp(-excess * excess / 2):
+    while math.log(_share(quickly_scrambled(bits))) > -excess * excess / 2:
         bits = quickly_scrambled(quickly_scrambled(bits))
         excess = -math.log(_share(bits)) / _TAIL
     return _TAIL + excess
