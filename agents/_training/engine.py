@@ -66,6 +66,8 @@ class Engine:
         progress = Progress.of(Attempts.bare(weights))
         self._run_groups(progress, starts[None], is_learning=False)
         self._call(self._workers[0], progress, starts[None], _NO_HISTORY, range(0), False)
+        self._pool.shutdown()  # or a judge's threads would idle beside the learner's
+        self._pool = ThreadPoolExecutor(len(self._workers))
         return self.job.scores.copy(), int(self.job.outcomes[STEPS].sum())
 
     def learn(self, progress: Progress, starts: Array, iterations: int, last_step: int) -> Progress:

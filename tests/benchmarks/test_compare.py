@@ -41,7 +41,7 @@ def rows_of(path):
 
 def test_the_arms_differ_only_in_clipping_and_no_seed_was_tuned_on():
     rows = [each for each in plan.plan() if not each.is_control]
-    assert len(rows) == 2 * 9
+    assert len(rows) == 2 * 10
     for clipped, unclipped in (pair for each in rows for pair in each.pairs):
         assert clipped.settings["clip"] is True
         assert clipped.settings | {"clip": False} == unclipped.settings
@@ -123,7 +123,7 @@ def test_every_shipped_setting_trains_a_stock_algorithm(learner, problem):
 
 
 @pytest.mark.parametrize(
-    ("trainer", "learner", "budget"), [(model_free, "A2C", 3072), (model_based, "BPTT", 5)]
+    ("trainer", "learner", "budget"), [(model_free, "A2C", 3072), (model_based, "PLAIN-BPTT", 5)]
 )
 def test_a_runs_scores_follow_from_its_seed_and_its_arm(trainer, learner, budget):
     first, again, other_seed, other_arm = (
@@ -178,8 +178,8 @@ def test_a_quick_study_reports_a_failed_learner_and_the_others_too(tmp_path, cap
     monkeypatch.setitem(plan.STUDY, "scoring", FEW_STARTS)
     monkeypatch.setattr(
         model_based,
-        "on_defaults",
-        lambda name, _: {"hyperparameters": {"no_such_keyword": 1} if name == "DHP" else {}},
+        "recorded",
+        lambda name, *_: {"hyperparameters": {"no_such_keyword": 1} if name == "DHP" else {}},
     )
     (tmp_path / "comparison.csv").write_text("from the full study")
     line = "compare --quick --problem lander --learner BPTT --learner DHP --jobs 1"

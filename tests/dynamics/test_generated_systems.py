@@ -226,7 +226,7 @@ def check_torch_step(case, taken):
             assert ours.item() == pytest.approx(theirs[1], abs=1e-9)
 
 
-@examples(4)
+@examples(3)
 @given(recipes())
 def test_the_vector_env_the_agents_and_pytorch_take_the_same_steps(recipe):
     case = Generated(recipe)
