@@ -17,11 +17,14 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
     parser.add_argument("agent")
     parser.add_argument("gif")
-    parser.add_argument("--steps", type=int, default=500)
+    parser.add_argument("--steps", type=int, default=400)
     args = parser.parse_args()
 
     agent = clipagents.load(args.agent)
-    env = gym.make("Hopper-v5", args.steps, render_mode="rgb_array", width=320, height=240)
+    view = {"render_mode": "rgb_array", "camera_name": "track", "width": 320, "height": 240}
+    env = gym.make("Hopper-v5", args.steps, **view)
+    model = env.unwrapped.model
+    model.geom_matid[1:], model.geom_rgba[1:] = -1, (1, 0.5, 0.1, 1)  # to stand out from the floor
     (obs, _), frames = env.reset(seed=0), []
     for step in range(args.steps):
         if step % STEPS_PER_FRAME == 0:
@@ -31,7 +34,7 @@ if __name__ == "__main__":
             break
     env.close()
 
-    palette = frames[0].quantize(32)
+    palette = frames[0].quantize(32, Image.Quantize.MAXCOVERAGE)
     first, *rest = (frame.quantize(palette=palette, dither=Image.Dither.NONE) for frame in frames)
     milliseconds = 1000 * STEPS_PER_FRAME * env.unwrapped.dt
     first.save(args.gif, save_all=True, append_images=rest, duration=milliseconds, loop=0)
