@@ -1,6 +1,7 @@
 """One run of SHAC on a wrapped env."""
 
 import sys
+import warnings
 
 import numpy as np
 
@@ -16,7 +17,8 @@ def shac(settings: Json, seed: int) -> Json:
         env = clipenvs.wrap(settings["env"], clip=settings["clip"])
         return clipagents.SHAC(env, seed=seed, threads=settings["threads"])
 
-    new_agent().learn(1)  # compile off the clock
+    with warnings.catch_warnings(action="ignore", category=clipagents.StuckWarning):
+        new_agent().learn(1)  # compile off the clock
     curve, scored = Curve(settings), np.empty(0)
     agent = new_agent()
 
