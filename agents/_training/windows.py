@@ -21,7 +21,7 @@ from clipenvs._compiler.loops import (
     tanh,
     where,
 )
-from clipenvs._interface import take_step
+from clipenvs._interface import foresee_pull_backs, take_step
 
 from .carried import (
     ACTION_SLOPE,
@@ -89,6 +89,10 @@ def run_windows(
                 _note(sweep, t, lane, first + lane, memory[first + lane, t])
         for i in range(job.model.n):
             sweep.p[i] = splat(0.0)
+        tape = sweep.tape
+        foresee_pull_backs(
+            job.model, record(tape, 0).rows, record(tape, 1).rows, record(tape, steps - 1).rows
+        )
         job.stages.rule(target, steps)
     return 0
 

@@ -12,7 +12,7 @@ from .compiled_system import CompiledSystem, is_plain_system
 from .problem import Problem, Units, model_source
 from .python_model import PythonModel
 from .simulated import Simulated, is_simulated
-from .steps import Layout, Stepper, goal_height, pull_back, take_step
+from .steps import Layout, Stepper, foresee_pull_backs, goal_height, pull_back, take_step
 from .stock_observations import as_agents_observe
 from .walk import Walk, walk
 
@@ -24,6 +24,7 @@ __all__ = [
     "Units",
     "Walk",
     "as_agents_observe",
+    "foresee_pull_backs",
     "goal_height",
     "problem_of",
     "pull_back",

@@ -23,6 +23,10 @@ _FORWARD = ctypes.CFUNCTYPE(ctypes.c_int64, _POINTER, _POINTER)
 _WORK = 10**6  # of a step through Python, in a compiled one's operations
 
 
+def address_of(callback: Any) -> int:
+    return ctypes.cast(callback, ctypes.c_void_p).value or 0
+
+
 class PythonModel(Problem):
     """Its state is the observation."""
 
@@ -48,7 +52,7 @@ class PythonModel(Problem):
         return np.array([self._source.reset(options={"state": s})[0] for s in states], np.float64)
 
     def stepper(self) -> Stepper:
-        address = int(ctypes.cast(self._callback, ctypes.c_void_p).value or 0)
+        address = address_of(self._callback)
         return Stepper(address, 0, self.n, self.m, np.ones(self.n), self._at, _WORK)
 
     def check_steps(self, states: Array, actions: Array) -> None:

@@ -5,7 +5,7 @@ back through a step, and judging a policy takes none.
 """
 
 import ctypes
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager
 from typing import Any, Protocol
 
@@ -17,11 +17,12 @@ from .._checks import Array
 from .._compiler.native.to_llvm import LANES, SUCCESS
 from .._envs.layers import overrides
 from .._threads import default_threads
-from .python_model import PythonModel
+from .python_model import PythonModel, address_of
 from .steps import Layout, Stepper
 
-_BACKWARD = ctypes.CFUNCTYPE(ctypes.c_int64, *[ctypes.c_void_p] * 3)
+_CALLBACK = ctypes.CFUNCTYPE(ctypes.c_int64, *[ctypes.c_void_p] * 3)
 _WORK = 10**5  # of a step, in a compiled one's operations
+_PROBED_AT_ONCE = 32  # blocks of lanes
 
 
 class Simulation(Protocol):
@@ -42,8 +43,11 @@ class Simulation(Protocol):
     def advance(self, rows: Array, u: Array) -> tuple[Array, Array, Array, Array, Array]:
         """The next rows, and each step's reward, fraction, boundary and memo."""
 
+    def slopes(self, rows: Array, u: Array, memo: Array) -> Sequence[Array]:
+        """What `pull_back` needs of these steps."""
+
     def pull_back(
-        self, rows: Array, u: Array, memo: Array, on_obs: Array, on_rest: Array, on_reward: Array
+        self, slopes: Sequence[Array], on_obs: Array, on_rest: Array, on_reward: Array
     ) -> tuple[Array, Array, Array]:
         """A weighted sum of a step's results, differentiated by the observation, by the rest of
         the state, which the observation does not show, and by the action."""
@@ -65,7 +69,10 @@ class Simulated(PythonModel):
         self._simulation: Simulation = source._simulation()
         hidden, memo = self._simulation.hidden, self._simulation.memo_size
         self._at = Layout.of(self.n, self.m, self.n + hidden + 4 + memo, hidden)
-        self._backward_callback = _BACKWARD(self._backward)
+        self._backward_callback = _CALLBACK(self._backward)
+        self._foresee_callback = _CALLBACK(self._foresee)
+        self._foreseen = range(0)  # the addresses of steps
+        self._probed: dict[int, Sequence[Array]] = {}  # by address, with a row for each live lane
         self._unshown: dict[tuple[int, bytes], Array] = {}  # by lane and state
 
     @property
@@ -83,8 +90,8 @@ class Simulated(PythonModel):
         return self._simulation.present_row()
 
     def stepper(self) -> Stepper:
-        address = int(ctypes.cast(self._backward_callback, ctypes.c_void_p).value or 0)
-        return super().stepper()._replace(backward=address, work=_WORK)
+        backward, foresee = map(address_of, (self._backward_callback, self._foresee_callback))
+        return super().stepper()._replace(backward=backward, foresee=foresee, work=_WORK)
 
     def boundary_met(self, index: int) -> str:
         return (*self.units.boundaries, "unnamed")[index]
@@ -103,7 +110,7 @@ class Simulated(PythonModel):
         live = lanes[:, at.live] > 0
         lanes[:, at.next_state :] = 0
         lanes[:, at.next_state : at.reward], lanes[:, at.boundary] = lanes[:, : at.action], -1
-        self._unshown.clear()
+        self._unshown, self._probed, self._foreseen = {}, {}, range(0)
         try:
             if self._error is None and live.any():
                 given = lanes[live]
@@ -116,34 +123,53 @@ class Simulated(PythonModel):
             self._error = error
         return SUCCESS if self._error is None else 0
 
+    def _foresee(self, first: int, second: int, last: int) -> int:
+        self._foreseen = range(first, last + 1, second - first)
+        return SUCCESS
+
     def _backward(self, step: int, cotangents: int, result: int) -> int:
         """After an error it gives NaN, which stops the learner before its weights move."""
-        lanes, weights = _lanes(step, self._at.size), _lanes(cotangents, self.n + 1)
-        slopes = _lanes(result, self.n + self.m)
+        weights, slopes = _lanes(cotangents, self.n + 1), _lanes(result, self.n + self.m)
         discount, slopes[:] = slopes[:, 0].copy(), 0.0
         try:
             if self._error is None:
-                self._pull_back(lanes, weights, discount, slopes)
+                self._pull_back(step, weights, discount, slopes)
         except BaseException as error:
             self._error = error
         if self._error is not None:
             slopes[:] = np.nan
         return SUCCESS
 
-    def _pull_back(self, lanes: Array, weights: Array, discount: Array, slopes: Array) -> None:
+    def _pull_back(self, step: int, weights: Array, discount: Array, slopes: Array) -> None:
         at, n, size = self._at, self.n, self._simulation.state_size
-        wanted = np.flatnonzero((lanes[:, at.live] > 0) & ((discount != 0) | weights.any(axis=1)))
-        if not len(wanted):
+        lanes = _lanes(step, at.size)
+        live = np.flatnonzero(lanes[:, at.live] > 0)
+        if not (discount[live].any() or weights[live].any()):
             return
-        given, weights, none = lanes[wanted], weights[wanted], np.zeros(size)
-        rows, u, memo = given[:, : at.action], given[:, at.action : at.live], given[:, at.memo :]
-        afters = zip(wanted.tolist(), given[:, at.next_state : at.reward], strict=True)
+        given, weights, none = lanes[live], weights[live], np.zeros(size)
+        afters = zip(live.tolist(), given[:, at.next_state : at.reward], strict=True)
         on_rest = [self._unshown.pop((lane, after.tobytes()), none) for lane, after in afters]
-        slopes[wanted, :n], by_rest, slopes[wanted, n:] = self._simulation.pull_back(
-            rows, u, memo, weights[:, :n], discount[wanted, None] * on_rest, weights[:, n]
+        slopes[live, :n], by_rest, slopes[live, n:] = self._simulation.pull_back(
+            self._slopes(step), weights[:, :n], discount[live, None] * on_rest, weights[:, n]
         )
-        for lane, row, slope in zip(wanted.tolist(), rows, by_rest, strict=True):
+        for lane, row, slope in zip(live.tolist(), given[:, : at.action], by_rest, strict=True):
             self._unshown[lane, row.tobytes()] = slope
+
+    def _slopes(self, step: int) -> Sequence[Array]:
+        """Those of the steps that come next are found too: one block cannot keep threads busy."""
+        if step not in self._probed:
+            at, coming = self._at, range(step, step + 1)
+            if step in self._foreseen:
+                coming = self._foreseen[: self._foreseen.index(step) + 1][-_PROBED_AT_ONCE:]
+            blocks = [_lanes(address, at.size) for address in coming]
+            blocks = [lanes[lanes[:, at.live] > 0] for lanes in blocks]
+            given, cuts = np.concatenate(blocks), np.cumsum([len(lanes) for lanes in blocks[:-1]])
+            found = self._simulation.slopes(
+                given[:, : at.action], given[:, at.action : at.live], given[:, at.memo :]
+            )
+            by_step = zip(*(np.split(each, cuts) for each in found), strict=True)
+            self._probed = dict(zip(coming, by_step, strict=True))
+        return self._probed[step]
 
 
 def _lanes(address: int, rows: int) -> Array:

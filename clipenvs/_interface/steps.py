@@ -63,6 +63,7 @@ class Stepper(NamedTuple):
     goals: NDArray[np.int64] = np.empty(0, np.int64)  # the boundaries that episodes should reach
     height: int = 0  # (state, result), where there are goals
     ziggurat: Array = ZIGGURAT
+    foresee: int = 0  # (first step, second, last), where slopes cost less if found together
 
 
 @compiled
@@ -85,6 +86,13 @@ def goal_height(model: Stepper, state: Rows, result: Rows) -> Lanes:
     """How far `state` is from the nearest goal. `result + 1` is left with its slope by the obs."""
     call(model.height, state, result)
     return result[0]
+
+
+@compiled
+def foresee_pull_backs(model: Stepper, first: Rows, second: Rows, last: Rows) -> None:
+    """Tell the model that `pull_back` will go through these evenly spaced steps, from the last."""
+    if model.foresee:
+        call(model.foresee, first, second, last)
 
 
 @compiled

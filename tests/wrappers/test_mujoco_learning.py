@@ -116,3 +116,14 @@ def test_an_unstable_simulation_stops_a_learner_before_its_weights_move(tmp_path
     with pytest.raises(ValueError, match="simulation is unstable"):
         agent.learn(1)
     assert_array_equal(agent.weights, weights)
+
+
+def test_probing_many_steps_at_once_changes_no_gradient(monkeypatch):
+    def norms():  # the window takes two lots of probes, holds falls, and leaves lanes spare
+        agent = SHAC(clipenvs.wrap("Hopper-v5"), seed=0, window=40, batch_size=3)
+        return agent.learn(3).history["gradient_norm"]
+
+    together = norms()
+    monkeypatch.setattr("clipenvs._interface.simulated._PROBED_AT_ONCE", 1)
+    assert together.all()
+    assert_array_equal(norms(), together)

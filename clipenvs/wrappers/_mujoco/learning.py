@@ -1,6 +1,6 @@
 """A clipped MuJoCo env as learners step it: a batch at a time, with probes only on the way back."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
@@ -68,10 +68,8 @@ class Simulation:
         after = np.concatenate([self._seen.of(end), end[:, :n], warm_starts], axis=1)
         return after, reward, fraction, boundary, np.concatenate([memo, fraction[:, None]], axis=1)
 
-    def pull_back(
-        self, rows: Array, u: Array, memo: Array, on_obs: Array, on_rest: Array, on_reward: Array
-    ) -> tuple[Array, Array, Array]:
-        x, n, seen, shown = rows[:, self._state], self.state_size, self._seen, len(self._seen.shown)
+    def slopes(self, rows: Array, u: Array, memo: Array) -> Sequence[Any]:
+        x, n = rows[:, self._state], self.state_size
         steps, is_cut = Steps(memo[:, :-3], memo[:, -3], memo[:, -2] > 0), memo[:, -1] < 1
         warm_starts = rows[:, self._state.stop :]
         of_end, of_reward = self._env._slopes(self._prober, x, u, warm_starts, steps)
@@ -83,13 +81,19 @@ class Simulation:
             cut = unpack(flat, n, u.shape[1])
             of_end[is_cut, :, :n] = np.concatenate([cut.f_x, cut.f_u], axis=2).transpose(0, 2, 1)
             state[is_cut], of_reward[is_cut] = cut.next_obs, np.hstack([cut.r_x, cut.r_u])
+        return of_end, of_reward, self._seen.passes(x), self._seen.passes(state)
 
-        on_end = np.zeros_like(steps.end)
+    def pull_back(
+        self, slopes: Sequence[Array], on_obs: Array, on_rest: Array, on_reward: Array
+    ) -> tuple[Array, Array, Array]:
+        n, seen, shown = self.state_size, self._seen, len(self._seen.shown)
+        of_end, of_reward, passes_before, passes_after = slopes
+        on_end = np.zeros((len(of_end), of_end.shape[2]))
         on_end[:, :n], on_end[:, on_end.shape[1] - seen.readings :] = on_rest, on_obs[:, shown:]
-        on_end[:, seen.shown] += on_obs[:, :shown] * seen.passes(state)
+        on_end[:, seen.shown] += on_obs[:, :shown] * passes_after
         by_input = (of_end @ on_end[..., None])[..., 0] + on_reward[:, None] * of_reward
 
         by_obs, by_rest = np.zeros(on_obs.shape), by_input[:, :n]
-        by_obs[:, :shown] = by_rest[:, seen.shown] * seen.passes(x)
+        by_obs[:, :shown] = by_rest[:, seen.shown] * passes_before
         by_rest[:, seen.shown] -= by_obs[:, :shown]
         return by_obs, by_rest, by_input[:, n:]
