@@ -38,17 +38,16 @@ class Problem(NamedTuple):
     ppo_limit: int = 0
     ppo_seeds: int = 0
     ppo_keywords: str = "bold"
-    is_matched: bool = False  # an unclipped run has only the steps that its clipped twin took
 
 
 PROBLEMS = (
     Problem("InvertedPendulum-v5", 1000, 60_000, 2048, 5, 200_000, 5),
     Problem("InvertedDoublePendulum-v5", 9100, 60_000, 2048, 5, 200_000, 5),
-    Problem("Hopper-v5", 3000, 300_000, 16_384, 5, 600_000, 3, "usual", is_matched=True),
-    Problem("Walker2d-v5", 3000, 500_000, 16_384, 3, is_matched=True),
+    Problem("Hopper-v5", 3000, 300_000, 16_384, 5, 600_000, 5, "usual"),
+    Problem("Walker2d-v5", 3000, 500_000, 16_384, 3),
     Problem("HalfCheetah-v5", None, 100_000, 16_384, 1),
     Problem("Swimmer-v5", None, 100_000, 16_384, 1),
-    Problem("Ant-v5", None, 25_000, 8192, 1),
+    Problem("Ant-v5", None, 100_000, 16_384, 1),
 )
 
 
@@ -69,22 +68,13 @@ class Arm:
         return "PPO" if self.learner == "PPO" else "SHAC" if self.clip else "SHAC, unclipped"
 
     @property
-    def follows_twin(self) -> bool:
-        return self.learner == "SHAC" and not self.clip and self.problem.is_matched
-
-    @property
     def is_raced(self) -> bool:
         return self.problem.ppo_seeds > 0 and (self.clip or self.learner == "PPO")
 
-    def runs(self, twin: "Arm | None" = None) -> list[Run]:
+    def runs(self) -> list[Run]:
         """Each stops at the first checkpoint that reaches the goal, or at its last."""
         settings = self._settings()
-        if twin is None:
-            return [self._run(settings, seed) for seed in self.seeds]
-        return [
-            self._run(settings | {"budget": self._whole(result["curve"]["steps"][-1])}, seed)
-            for seed, result in twin.results.items()
-        ]
+        return [self._run(settings, seed) for seed in self.seeds]
 
     def timed_run(self, threads: int) -> Run:
         """The median run again, straight through to where it stopped. It takes the same steps."""

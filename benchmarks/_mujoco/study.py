@@ -1,4 +1,4 @@
-"""Carries the design out, a problem at a time, and then times the race."""
+"""Carries the design out, and then times the race."""
 
 from collections.abc import Sequence
 from importlib.metadata import version
@@ -36,10 +36,7 @@ def carry_out(
             elif result is not None:
                 arm.results[run.seed] = result
 
-    for problem in dict.fromkeys(arm.problem for arm in arms):
-        own = [arm for arm in arms if arm.problem == problem]
-        finish([(arm, run) for arm in own if not arm.follows_twin for run in arm.runs()])
-        finish([(arm, run) for arm in own if arm.follows_twin for run in arm.runs(twin=own[0])])
+    finish([(arm, run) for arm in arms for run in arm.runs()])
     raced = [arm for arm in arms if arm.is_raced and len(arm.results) == len(arm.seeds)]
     finish([(arm, arm.timed_run(default_threads())) for arm in raced], is_timed=True)
 

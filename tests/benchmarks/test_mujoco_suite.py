@@ -32,14 +32,14 @@ def test_a_score_is_the_stock_envs_mean_return_and_a_run_stops_at_its_goal():
         assert (curve.is_due(19), curve.is_due(20)) == (False, True)
 
 
-def test_twins_have_equal_steps_and_a_miss_counts_as_the_latest_run():
+def test_both_arms_have_equal_budgets_and_a_miss_counts_as_the_latest_run():
     clipped, unclipped, ppo = plan.plan([], "Hopper-v5", 3, quick=False)
     clipped.results = {
         1000: ended(300_001, 3100),
         1001: ended(50_000, 3000),
         1002: ended(99_000, 3001),
     }
-    assert [run.settings["budget"] for run in unclipped.runs(clipped)] == [294_912, 49_152, 98_304]
+    assert {run.settings["budget"] for run in clipped.runs() + unclipped.runs()} == {294_912}
     assert tables.learning([clipped])[0][2] == "2 of 3"
     assert clipped.timed_run(threads=2).seed == 1002
     clipped.timed, ppo.timed = ended(99_000, 3001, 10), ended(600_000, 2000, 45)
