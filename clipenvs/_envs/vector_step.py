@@ -18,7 +18,7 @@ from .._compiler.loops import (
     as_integers,
     call,
     compiled,
-    standard_normal,
+    fill_with_normals,
 )
 from .step_graph import StepGraph
 
@@ -99,12 +99,11 @@ def vector_step(plan: Plan, turn: int, results: tuple[NDArray[Any], ...]) -> int
 def _draw_noise(plan: Plan, blocks: Array) -> int:
     """Returns the counter that follows those it used."""
     counter: int = plan.counter[0]
-    first, end = plan.starts.shape[1] * LANES, (blocks.shape[1] - 2) * LANES
+    first, end = plan.starts.shape[1], blocks.shape[1] - 2
     for block in range(len(blocks) if first < end else 0):
-        floats = as_floats(blocks[block])
-        for k in range(first, end):
-            floats[k] = standard_normal(plan.ziggurat, counter)
-            counter += 1
+        for row in range(first, end):
+            fill_with_normals(plan.ziggurat, counter, blocks[block, row])
+            counter += LANES
     return counter
 
 

@@ -24,7 +24,7 @@ from .lanes import (
     tanh,
     where,
 )
-from .normals import ZIGGURAT, standard_normal
+from .normals import ZIGGURAT, fill_with_normals, standard_normal
 from .routine import Routine
 from .values import compiled
 
@@ -42,6 +42,7 @@ __all__ = [
     "as_rows",
     "call",
     "compiled",
+    "fill_with_normals",
     "prefetch",
     "scrambled",
     "splat",

@@ -9,6 +9,7 @@ import math
 import numpy as np
 
 from ..._checks import Array
+from ..native.to_llvm import LANES
 from .bits import quickly_scrambled
 from .values import compiled
 
@@ -35,7 +36,7 @@ ZIGGURAT = _ziggurat()
 def standard_normal(ziggurat: Array, counter: int) -> float:
     bits = quickly_scrambled(counter)
     x = _across_a_layer(ziggurat, bits)
-    while not abs(x) < ziggurat[_WIDTH, (bits & (_LAYERS - 1)) + 1]:
+    while not _is_surely_under(ziggurat, bits, x):
         layer, bits = bits & (_LAYERS - 1), quickly_scrambled(bits)
         if layer == 0:
             return _in_the_tail(bits) * (1.0 if x > 0 else -1.0)
@@ -45,6 +46,24 @@ def standard_normal(ziggurat: Array, counter: int) -> float:
         bits = quickly_scrambled(bits)
         x = _across_a_layer(ziggurat, bits)
     return x
+
+
+@compiled
+def fill_with_normals(ziggurat: Array, counter: int, row: Array) -> None:
+    """Give each lane `standard_normal(counter + lane)`, with the rare draws out of the hot loop."""
+    for lane in range(LANES):
+        bits = quickly_scrambled(counter + lane)
+        row[lane] = x = _across_a_layer(ziggurat, bits)
+        if not _is_surely_under(ziggurat, bits, x):
+            for rest in range(lane, LANES):
+                row[rest] = standard_normal(ziggurat, counter + rest)
+            break
+
+
+@compiled
+def _is_surely_under(ziggurat: Array, bits: int, x: float) -> bool:
+    is_under: bool = abs(x) < ziggurat[_WIDTH, (bits & (_LAYERS - 1)) + 1]
+    return is_under
 
 
 @compiled
