@@ -20,13 +20,19 @@ class Drawing:
         if parameters:
             check_no_default_for_them(start, 2)
         if self._function is None:  # then the whole point comes from one box
-            low, high = np.hstack([start, self._ranges])[..., None]
+            low, high = np.hstack([start, self._ranges])
             self._low, self._width = low, high - low
 
     def parameters(self, rng: np.random.Generator, count: int, ranges: Array | None) -> Array:
         """From the System's ranges, or from others of shape (2, k) or (2, count, k)."""
         low, high = self._ranges if ranges is None else ranges
         return np.asarray(low + (high - low) * rng.random((count, len(self._parameters))))
+
+    def point(self, rng: np.random.Generator, ranges: Array | None) -> Array:
+        """The first of `points`, in half the time."""
+        if self._function is not None or self._has_clock or ranges is not None:
+            return np.asarray(self.points(rng, 1, ranges)[0])
+        return np.asarray(self._low + self._width * rng.random(len(self._low)))
 
     def points(
         self,
@@ -45,8 +51,8 @@ class Drawing:
         else:
             points = rng.random((count, len(self._low)), out=None if self._has_clock else spare)
             columns = points.T  # in place and a column at a time, which is three times as fast
-            np.multiply(columns, self._width, out=columns, order="C")
-            np.add(columns, self._low, out=columns, order="C")
+            np.multiply(columns, self._width[:, None], out=columns, order="C")
+            np.add(columns, self._low[:, None], out=columns, order="C")
             if ranges is not None:
                 points[:, self._size :] = self.parameters(rng, count, ranges)
         return np.insert(points, self._size, 0.0, axis=1) if self._has_clock else points

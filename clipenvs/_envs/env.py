@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import dataclass, replace
 from math import isfinite
 from typing import Any
 
@@ -17,6 +18,16 @@ from .._jacobians import Jacobians
 from .model import model_of
 from .rendering import Renderer
 from .system_facts import SystemFacts
+
+
+@dataclass(slots=True)
+class _Episode:
+    """All that a step changes. It is kept apart since the env's own `__setattr__` is slow."""
+
+    point: Sequence[float] | None = None
+    last_step: tuple[Sequence[float], list[float]] | None = None
+    elapsed: int = 0
+    is_running: bool = False
 
 
 class ClippedEnv(SystemFacts, gymnasium.Env[NDArray[Any], Any]):
@@ -46,23 +57,26 @@ class ClippedEnv(SystemFacts, gymnasium.Env[NDArray[Any], Any]):
         self._renderer = None if render_mode is None else Renderer(system, render_mode)
         self._describe_spaces()
         self._action_shape = (self._model.m,)
-        self._is_running = False
-        self._elapsed = 0
+        self._under_way = _Episode()
         self._carry_on_from(None)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Even a shallow copy has an episode of its own."""
+        vars(self).update(state, _under_way=replace(state["_under_way"]))
 
     def _describe_spaces(self) -> None:
         self.observation_space = self._model.observation_space()
         self.action_space = self._model.action_space()
 
     def _carry_on_from(self, points: Array | None) -> None:
-        self._point: Sequence[float] | None = None if points is None else points.tolist()
-        self._last_step: tuple[Sequence[float], list[float]] | None = None
+        self._under_way.point = None if points is None else points.tolist()
+        self._under_way.last_step = None
         self._obs_offset, self._draws = 5 + self._model.point_size, self._model.draws
         if self._renderer is not None and points is not None:
             self._renderer.change_to(self.system, points)
 
     def _points(self) -> Array | None:
-        return None if self._point is None else np.array(self._point)
+        return None if self._under_way.point is None else np.array(self._under_way.point)
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
@@ -85,15 +99,17 @@ class ClippedEnv(SystemFacts, gymnasium.Env[NDArray[Any], Any]):
             [point] = self.system._starts_at("the state", given, self.np_random, ranges)
         else:
             [point] = given
-        self._point, self._last_step = point.tolist(), None
-        self._is_running, self._elapsed = True, 0
+        episode = self._under_way
+        episode.point, episode.last_step = point.tolist(), None
+        episode.is_running, episode.elapsed = True, 0
         if self._renderer is not None:
             self._renderer.reset(point)
         return point[: self._model.n] * self._model.scale, {}
 
     def step(self, action: ArrayLike) -> tuple[Array, float, bool, bool, dict[str, Any]]:
-        state = self._point
-        if state is None or not self._is_running:
+        episode = self._under_way
+        state = episode.point
+        if state is None or not episode.is_running:
             raise ResetNeeded("no episode is running: call reset() before step()")
         # The usual action skips the full check, which takes longer than the physics.
         if not (
@@ -110,16 +126,15 @@ class ClippedEnv(SystemFacts, gymnasium.Env[NDArray[Any], Any]):
         if not isfinite(out[0]):
             checks.finite("action", action)
             raise self._model.not_finite(state, u)
-        own = self.__dict__  # __setattr__ would add a fifth to the step
-        own["_point"], own["_last_step"] = out[5 : self._obs_offset], (state, u)
-        own["_elapsed"] += 1
-        terminated, truncated = out[3] >= 0, self._elapsed == self._time_limit
-        own["_is_running"] = not (terminated or truncated)
+        episode.point, episode.last_step = out[5 : self._obs_offset], (state, u)
+        episode.elapsed += 1
+        terminated, truncated = out[3] >= 0, episode.elapsed == self._time_limit
+        episode.is_running = not (terminated or truncated)
         info = {"fraction": out[2], "boundary": int(out[3])}
         if self._has_surfaces:
             info["crossings"] = int(out[4])
         if self._renderer is not None:
-            self._renderer.step(np.array(self._point), self._model.physical_action(action))
+            self._renderer.step(np.array(episode.point), self._model.physical_action(action))
         return np.array(out[self._obs_offset :]), out[1], terminated, truncated, info
 
     def _next_draws(self) -> Array:
@@ -160,7 +175,7 @@ class ClippedEnv(SystemFacts, gymnasium.Env[NDArray[Any], Any]):
         if self._renderer is None:
             gymnasium.logger.warn('render() needs a mode: pass render_mode="rgb_array" or "human"')
             return None
-        if self._point is None:
+        if self._under_way.point is None:
             raise ResetNeeded("there is nothing to draw yet: call reset() first")
         return self._renderer.render()
 
@@ -169,9 +184,9 @@ class ClippedEnv(SystemFacts, gymnasium.Env[NDArray[Any], Any]):
             self._renderer.close()
 
     def _last_jacobians(self) -> Jacobians:
-        if self._last_step is None:
+        if (last_step := self._under_way.last_step) is None:
             raise RuntimeError(
                 "no step has been taken since the last reset or change of parameter: "
                 "call step() first, or pass obs and action"
             )
-        return self._model.whole.jacobians_at(*map(np.array, self._last_step), observed=False)
+        return self._model.whole.jacobians_at(*map(np.array, last_step), observed=False)

@@ -92,7 +92,7 @@ class Model:
 
     def draw_start(self, rng: np.random.Generator, ranges: Array | None = None) -> Array:
         """One of the System's starts, checked without NumPy, which would take ten steps' time."""
-        start: Array = self.system._drawing.points(rng, 1, ranges)[0]
+        start = self.system._drawing.point(rng, ranges)
         if self._is_inside(*start.tolist())[0]:
             return start
         kept = np.array([start[self.n :]] * 2) if self.system.parameters else None

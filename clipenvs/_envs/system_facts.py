@@ -159,7 +159,7 @@ class SystemFacts:
             self._good_values = {**self._good_values, name: wider}
 
     def __setattr__(self, name: str, value: Any) -> None:
-        if name[0] == "_" or "_model" not in vars(self) or not self._set_parameter(name, value):
+        if name[0] == "_" or not hasattr(self, "_model") or not self._set_parameter(name, value):
             super().__setattr__(name, value)
 
     def _refuse_if_misspelt(self, name: str) -> None:

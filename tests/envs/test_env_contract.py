@@ -223,6 +223,14 @@ def test_a_copy_carries_on_alike_and_apart(env_id, make, duplicate):
     assert data_equivalence(ours, theirs, exact=True)
 
 
+def test_a_shallow_copy_can_look_ahead(env_id, make):
+    env = started(make(env_id)).unwrapped
+    before, ahead = env.state, copy.copy(env)
+    ahead.step(push(env))
+    assert np.array_equal(env.state, before)
+    assert not np.array_equal(ahead.state, before)
+
+
 @pytest.mark.filterwarnings("ignore:.*not within the observation space")  # the rocket at this dt
 def test_a_spec_survives_json(env_id):
     env = gym.make(env_id, clip=False, dt=0.25, max_episode_steps=7)
