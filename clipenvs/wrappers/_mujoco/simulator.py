@@ -10,7 +10,7 @@ from ..._checks import Array
 
 _CAPACITY = 256
 _CONTACT_FORCES = "cfrc_ext"  # no part of a step: Gymnasium works it out from what a step leaves
-_CAPACITY_WITH_FORCES = 16  # each then has an MjData of its own
+_CAPACITY_WITH_FORCES = 8  # each then has an MjData of its own, of 15 MB for Ant
 _LARGEST = 1e10  # MuJoCo's own limit, which it applies only as the next step begins
 
 
