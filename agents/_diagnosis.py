@@ -1,5 +1,6 @@
 """Tells whether learning is stuck, and why."""
 
+from collections.abc import Callable
 from itertools import count
 
 import numpy as np
@@ -8,13 +9,14 @@ from clipenvs._checks import Array
 from clipenvs._interface import Problem, Walk, walk
 
 from ._policy import Policy
-from ._training.attempts import MISS_HEIGHT, SHARE_MISSED
+from ._training.attempts import ANCHOR, MISS_HEIGHT, SHARE_MISSED
 from ._training.job import HISTORY, TIMESTEPS
+from ._training.network import Shape
 from ._training.plan import MOST_STEPS
 from ._training.progress import Progress
 
 _RECENT = 20  # iterations
-_TIME_TO_ARRIVE = 100
+_TIME_TO_ARRIVE, _TIME_TO_IMPROVE = 100, 200
 _FAINT, _EXPLODED = 1e-5, 1e6  # a gradient's norm beside the cost
 _AT_BOUND, _EASED = 0.9999, 0.95  # of an action's range
 _STAGES, _WORTHWHILE = 4, 1e-3  # of an episode, and a share of its cost
@@ -49,6 +51,24 @@ def plain_to_see(problem: Problem, progress: Progress) -> str | None:
                 "DHP, whose critic looks one step ahead"
             )
     return None
+
+
+def never_improved(progress: Progress, actor: Shape, best: Callable[[], Array]) -> str | None:
+    """For an actor whose outputs began at 0. `best()` also judges the latest weights."""
+
+    def is_untrained(weights: Array) -> bool:
+        return not list(actor.by_layer(weights))[-1].any()
+
+    on_record = progress.attempts.vectors[-1, ANCHOR]
+    if progress.iterations < _TIME_TO_IMPROVE or not is_untrained(on_record):
+        return None
+    if not is_untrained(best()):
+        return None
+    return (
+        f"after {progress.iterations:,} iterations no policy has beaten the untrained one, which "
+        "holds each action at the middle of its range, and is what predict uses. Unless that is "
+        "best, learn for longer, lower exploration, or in MuJoCo set exact_slopes=True"
+    )
 
 
 def has_faded(progress: Progress) -> bool:

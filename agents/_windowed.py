@@ -14,6 +14,7 @@ from clipenvs._compiler.loops import LANES
 from clipenvs._interface import Problem
 
 from ._agent import Agent
+from ._diagnosis import never_improved
 from ._settings import Settings
 from ._training.beginning import search_beginning
 from ._training.carried import Carried, Window
@@ -110,6 +111,12 @@ class WindowAgent(Agent):
             self._fixed_starts(),
             lambda: WindowEngine(in_windows, window, self._progress.carried),
         )
+
+    def _why_stuck(self) -> str | None:
+        cause = super()._why_stuck()
+        if cause or self.iterations < self._next_diagnosis:
+            return cause
+        return never_improved(self._progress, self._actor, lambda: self.weights)
 
     def _named(self, totals: Array) -> dict[str, NDArray[Any]]:
         return super()._named(totals) | {"return": totals[REWARD]}

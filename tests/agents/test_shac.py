@@ -90,6 +90,7 @@ def test_it_keeps_its_best_policy_when_learning_then_spoils_it():
     assert_array_equal(agent.weights, teacher.weights)
 
 
+@pytest.mark.filterwarnings("ignore::clipagents.StuckWarning")
 def test_the_critic_learns_the_cost_to_go_whatever_its_size():
     for size in (1e-6, 1e6):
         env = drifting(cost=lambda x, u, size=size: size * (1 + x[0] ** 2), gamma=0.8)
@@ -128,6 +129,15 @@ def test_a_cost_that_no_action_changes_is_reported():
 def test_a_goal_that_it_never_reaches_is_reported_with_the_learner_that_seeks_one():
     with pytest.warns(StuckWarning, match=r"no episode ends on the goal.*use BPTT"):
         SHAC("Zermelo-v0", seed=0, **SMALL).learn(100)
+
+
+@pytest.mark.filterwarnings("error::clipagents.StuckWarning")
+def test_never_beating_the_untrained_actor_is_reported_once():
+    agent = SHAC(drifting(), seed=0, learning_rate=0, **SMALL).learn(199)
+    with pytest.warns(StuckWarning, match="after 200 iterations no policy has beaten the untr"):
+        agent.learn(1)
+    agent.learn(200)
+    assert SHAC(drifting(), seed=0, **SMALL).learn(200).predict([0.5])[0] < 0
 
 
 def test_an_episode_that_never_ends_is_an_error():
