@@ -47,6 +47,8 @@ def test_both_arms_have_equal_budgets_and_a_miss_counts_as_the_latest_run():
 
 
 def test_a_timed_run_repeats_the_median_one(tmp_path, monkeypatch):
+    pytest.importorskip("stable_baselines3")
+
     def in_this_process(runs, out, **_):
         return Outcome([worker.execute(run).result for run in runs], [])
 

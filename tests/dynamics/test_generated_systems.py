@@ -4,11 +4,11 @@ Set CLIPENVS_EXAMPLES=20 to try twenty times as many Systems.
 """
 
 import os
+from importlib.util import find_spec
 
 import gymnasium as gym
 import numpy as np
 import pytest
-import torch
 from generated_systems import FACTORS, Generated, recipes
 from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
@@ -17,8 +17,12 @@ from paper_oracle import network
 from user_systems import DERIVATIVES, step_from
 
 import clipenvs
-import clipenvs.torch
 from clipagents import BPTT
+
+if HAS_TORCH := find_spec("torch") is not None:
+    import torch
+
+    import clipenvs.torch
 
 
 def examples(count):
@@ -234,5 +238,6 @@ def test_the_vector_env_the_agents_and_pytorch_take_the_same_steps(recipe):
     starts = np.array([case.env.reset(seed=seed)[0] for seed in range(3)]) / case.scale
     check_vector_env(case, taken)
     check_agent(case, starts)
-    check_torch(case, starts)
-    check_torch_step(case, taken)
+    if HAS_TORCH:
+        check_torch(case, starts)
+        check_torch_step(case, taken)
