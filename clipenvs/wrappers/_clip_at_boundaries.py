@@ -5,7 +5,7 @@ So that System's clipped step is this env's, and the chain rule joins their deri
 """
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import gymnasium
@@ -20,6 +20,7 @@ from .._dynamics.surfaces import OfState
 from .._dynamics.system import System
 from .._envs.model import Model, model_of
 from .._jacobians import Jacobians, pack, unpack
+from ._event_functions import EventFunctions
 from ._finite_difference_model import FiniteDifferenceModel
 from ._known_envs import Ending, unknown_env
 from ._portable import portable
@@ -166,6 +167,22 @@ class ClipAtBoundaries(gymnasium.Wrapper[Array, Any, Array, Any], RecordConstruc
         at_rest.next_obs[:], flat[:, n + 2] = x, True
         flat[is_live] = live
         return unpack(flat.reshape(*batch, flat.shape[1]), n, m)
+
+    def _event_functions(self) -> EventFunctions | None:
+        return EventFunctions(self._model.system._physics) if self.boundary_names else None
+
+    def _start_rows(self, seeds: Sequence[int], states: Array | None = None) -> Array:
+        """A learner's row at the start of an episode for each seed, from `states` if they are
+        given. The env's own episode and generator are left alone."""
+        spare = object.__new__(type(self))
+        vars(spare).update(vars(self), env=self.env._spare())
+        options = [None] * len(seeds) if states is None else [{"state": s} for s in states]
+        resets = (spare.reset(seed=s, options=o) for s, o in zip(seeds, options, strict=True))
+        return np.array([spare._row(obs) for obs, _ in resets], np.float64)
+
+    def _row(self, obs: Array) -> Array:
+        """The learner's row for the episode that has just given this observation."""
+        return obs
 
     def _are_inside(self, states: Array) -> Mask:
         return np.asarray(~barred_starts(self._model.system._physics, states).any(axis=0))

@@ -4,7 +4,7 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from difflib import get_close_matches
-from typing import Any
+from typing import Any, Self
 
 import gymnasium
 import numpy as np
@@ -121,6 +121,15 @@ class FiniteDifferenceModel(gymnasium.Wrapper[Array, Any, Any, Any], RecordConst
             self._set_state(self.unwrapped, start.copy())
         self._twin, self._last_step, self._is_running = None, None, True
         return self.state, info
+
+    def _spare(self) -> Self:
+        """This wrapper round a private copy of the bare env."""
+        spare = object.__new__(type(self))
+        vars(spare).update(vars(self), env=self._bare_copy(), _twin=None)
+        return spare
+
+    def _bare_copy(self) -> Any:
+        return Twin(self.unwrapped, self._get_state, self._set_state).env
 
     def _split_options(self, options: dict[str, Any] | None) -> tuple[Array | None, dict[str, Any]]:
         others = dict(options or {})

@@ -11,6 +11,7 @@ from ... import _checks as checks
 from ..._checks import Array
 from ..._jacobians import Jacobians, checked_points, pack, unpack
 from .._clip_at_boundaries import ClipAtBoundaries
+from .._event_functions import EventFunctions
 from .learning import Simulation
 from .model import MujocoModel, readings, with_memory
 from .observation import Observation
@@ -96,6 +97,20 @@ class ClippedMujoco(ClipAtBoundaries):
         view = object.__new__(ClipAtBoundaries)
         vars(view).update(vars(self), _observation_space=None)
         return view
+
+    def _row(self, obs: Array) -> Array:
+        return self._simulation().present_row()
+
+    def _event_functions(self) -> EventFunctions | None:
+        seen = self._observation
+        state = slice(seen.size, seen.size + self.env._n)
+
+        def by_observation(rows: Array, slopes: Array) -> Array:
+            shown = slopes[:, seen.shown] * seen.passes(rows[:, state])
+            return np.pad(shown, [(0, 0), (0, seen.readings)])
+
+        physics = self._model.system._physics
+        return EventFunctions(physics, state, by_observation) if self.boundary_names else None
 
     def _simulation(self) -> Simulation:
         return Simulation(self._observing_state(), self._observation)

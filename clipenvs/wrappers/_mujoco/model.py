@@ -71,6 +71,15 @@ class MujocoModel(FiniteDifferenceModel):
         self._prober = None  # the model may have been edited
         return super().reset(seed=seed, options=options)
 
+    def _bare_copy(self) -> Any:
+        """A reset reads the MjModel and writes only the MjData, so the first is shared."""
+        import mujoco
+
+        env: Any = self.unwrapped
+        bare = object.__new__(type(env))
+        vars(bare).update(vars(env), data=mujoco.MjData(env.model), render_mode=None)
+        return bare
+
     def _as_taken(self, u: Array, given: ArrayLike) -> Array:
         """The stock env sums the effort of a float32 action in float32."""
         return u.astype(np.float32) if getattr(given, "dtype", None) == np.float32 else u
