@@ -6,6 +6,7 @@ from . import wrappers
 from ._catalogue import optima
 from ._catalogue import register_built_ins as _register_built_ins
 from ._checking.gradient_check import GradientCheck, check_gradients
+from ._dynamics.constraints import ChanceConstraint, EndConstraint, PathConstraint
 from ._dynamics.surfaces import Jump, Switch
 from ._dynamics.system import System
 from ._envs.env import ClippedEnv
@@ -34,12 +35,15 @@ else:
 
 
 __all__ = [
+    "ChanceConstraint",
     "ClippedEnv",
     "ClippedVectorEnv",
+    "EndConstraint",
     "GradientCheck",
     "Jacobians",
     "Jump",
     "ParameterJacobians",
+    "PathConstraint",
     "Switch",
     "System",
     "check_gradients",

@@ -85,3 +85,18 @@ def registered_ids():
         for env_id, spec in gym.registry.items()
         if str(spec.kwargs.get("system")).startswith("clipenvs.")
     ]
+
+
+def cart(**changes):
+    """A unit mass that is pushed along a line, towards a wall at 1."""
+    fields = {
+        "state": {"x": (-99, 99), "v": (-99, 99)},
+        "action": {"push": (-1, 1)},
+        "dynamics": lambda x, u: [x[1], u[0]],
+        "cost": lambda x, u: 1 + x[1],
+        "boundaries": {"wall": lambda x: 1 - x[0]},
+        "start": [0, 0],
+        "dt": 0.3,
+        "integrator": "rk4",
+    }
+    return clipenvs.System(**fields | changes)

@@ -15,6 +15,7 @@ def angles(physics: Physics, states: Array) -> tuple[bool, ...]:
     """
     rng, (low, high) = np.random.default_rng(0), np.array(physics.action_bounds).T
     points = np.hstack([states, rng.uniform(low, high, (len(states), len(low)))])
+    readers = [f for f in (*physics.all_rates, physics.constraints.path) if f.outputs]
 
     def is_angle(action: int) -> bool:
         period = high[action] - low[action]
@@ -23,8 +24,7 @@ def angles(physics: Physics, states: Array) -> tuple[bool, ...]:
         turned = rows.copy()
         turned[:, column] += period * rng.choice([-1, 1], len(rows))
         here, there = (
-            np.vstack([f.on_rows(at) for f in physics.all_rates]).reshape(-1, _TURNS)
-            for at in (rows, turned)
+            np.vstack([f.on_rows(at) for f in readers]).reshape(-1, _TURNS) for at in (rows, turned)
         )
         is_defined = np.isfinite(here).all(axis=1)
         here, there = here[is_defined], there[is_defined]

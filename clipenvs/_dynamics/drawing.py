@@ -13,8 +13,8 @@ from .parameters import Named, Parameters, check_no_default_for_them, ranges_of,
 class Drawing:
     """The points are not checked against any boundary."""
 
-    def __init__(self, start: Any, size: int, has_clock: bool, parameters: Parameters) -> None:
-        self._size, self._has_clock, self._parameters = size, has_clock, parameters
+    def __init__(self, start: Any, size: int, clocks: int, parameters: Parameters) -> None:
+        self._size, self._clocks, self._parameters = size, clocks, parameters
         self._function: Callable[..., Any] | None = start if callable(start) else None
         self._ranges = ranges_of(parameters)
         if parameters:
@@ -30,7 +30,7 @@ class Drawing:
 
     def point(self, rng: np.random.Generator, ranges: Array | None) -> Array:
         """The first of `points`, in half the time."""
-        if self._function is not None or self._has_clock or ranges is not None:
+        if self._function is not None or self._clocks or ranges is not None:
             return np.asarray(self.points(rng, 1, ranges)[0])
         return np.asarray(self._low + self._width * rng.random(len(self._low)))
 
@@ -49,10 +49,10 @@ class Drawing:
             states = self._function(rng, count, *last)
             points = np.hstack([checks.shaped("start(rng, count)", states, (count, self._size)), p])
         else:
-            points = rng.random((count, len(self._low)), out=None if self._has_clock else spare)
+            points = rng.random((count, len(self._low)), out=None if self._clocks else spare)
             columns = points.T  # in place and a column at a time, which is three times as fast
             np.multiply(columns, self._width[:, None], out=columns, order="C")
             np.add(columns, self._low[:, None], out=columns, order="C")
             if ranges is not None:
                 points[:, self._size :] = self.parameters(rng, count, ranges)
-        return np.insert(points, self._size, 0.0, axis=1) if self._has_clock else points
+        return np.insert(points, [self._size] * self._clocks, 0.0, 1) if self._clocks else points

@@ -121,8 +121,8 @@ class Path:
             physics, integrated, z, h, self._u, self.regime.is_beyond, self._is_held
         )
         if physics.end_time is not None:
-            clock, drift = physics.observed - 1, physics.precision.drift
-            state[clock] = without_drift(state[clock], physics.dt, physics.end_time, drift)
+            clock = physics.observed - 1
+            state[clock] = without_drift(physics, physics.end_time, state[clock])
         return state, cost
 
     def boundary_heights(self, x: Sequence[Node]) -> list[Node]:

@@ -21,6 +21,7 @@ from .._compiler.graph import (
 )
 from .._compiler.reverse import pull_back
 from .._compiler.tracing.trace import Traced
+from .constraint_rows import Constraints
 from .precision import FLOAT64, Precision
 
 LARGEST_DENSE = 2500  # a step's operations times its inputs
@@ -80,7 +81,9 @@ class Physics:
     integrator: str
     action_bounds: tuple[tuple[float, float], ...]
     goals: tuple[int, ...]  # indices of boundaries
-    end_time: float | None  # if there is one, the last observed variable is the clock
+    constraints: Constraints  # as stated. `System._constraints` has the measured scales too
+    end_time: float | None = None  # the clock's last reading. It is the last observed variable
+    paced_steps: int | None = None  # how many there are, if the end time is free: see `clock`
     departures: dict[int, Traced] = field(default_factory=dict)  # boundaries that starts lie on
     precision: Precision = FLOAT64
 

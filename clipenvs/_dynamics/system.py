@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import pickle
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Literal
 
@@ -17,6 +17,9 @@ from .._checks import Array
 from . import arguments, clock
 from .angles import angles
 from .arguments import Bounds
+from .constraint_rows import Constraints
+from .constraint_scales import with_scales
+from .constraints import Constraint
 from .drawing import Drawing
 from .integrators import INTEGRATORS
 from .parameters import Parameters, check_names, ranges_of
@@ -24,7 +27,7 @@ from .parameters import checked as checked_parameters
 from .physics import Physics
 from .starts import barred_starts, with_departures
 from .surfaces import Jump, OfState, OfStateAndAction, Switch
-from .tracing import physics_of
+from .tracing import extended, physics_of
 
 LONGEST_LIMIT = 10**15  # steps. Compiled code counts them in floats
 _MOST_REDRAWS = 2**16  # at once. If none of so many can start an episode, it gives up
@@ -50,7 +53,12 @@ class System:
         boundaries: Named functions of `x`. The episode runs while each is above 0.
         goal: The boundary, or a list of them, that learners should reach. It changes no reward.
         end_time: Episodes end at this time, on a boundary named "end_time". It adds "time" to the
-            state and the observation, but not to the `x` that the functions see.
+            state and the observation, but not to the `x` that the functions see. With a pair
+            `(least, most)` the end time is free. There are then `N = ceil(most / dt)` steps, and a
+            last action, "pace", makes each last `pace * dt`, from `least / N` to `most / N`. The
+            state gains "time" and "progress", the share of the steps that have been taken.
+        constraints: Named `PathConstraint`, `EndConstraint` and `ChanceConstraint` objects, for
+            learners to meet. They change no reward and no step.
         surfaces: Named `Switch` and `Jump` surfaces, which do not end the episode.
         start: One point, `(low, high)` of a uniform box, or `(rng, count) -> (count, n)` array.
         dt: The time step.
@@ -60,6 +68,22 @@ class System:
         scale: The observation is the state times these factors, 1 by default.
         parameters: Each one's name, and its value or a range that is drawn for every episode.
         noise: `(x, u) -> size`, by state variable. Each gains `size * sqrt(dt) * N(0, 1)` a step.
+
+    Raises:
+        TypeError: If an argument is of the wrong type, or a function cannot be traced.
+        ValueError: If an argument is out of range, or no episode can start.
+
+    Example:
+        >>> cart = System(
+        ...     state={"x": (-9, 9), "v": (-9, 9)},
+        ...     action={"push": (-1, 1)},
+        ...     dynamics=lambda x, u: [x[1], u[0]],
+        ...     cost=lambda x, u: 1,
+        ...     constraints={"parked": EndConstraint(lambda x: x, equals=0)},
+        ...     end_time=(1, 5),
+        ...     start=[1, 0],
+        ...     dt=0.05,
+        ... )
     """
 
     state: Bounds
@@ -69,7 +93,8 @@ class System:
     terminal_cost: OfState | Mapping[str, OfState] | None = None
     boundaries: Mapping[str, OfState] = field(default_factory=dict)
     goal: str | Sequence[str] | None = None
-    end_time: float | None = None
+    end_time: float | tuple[float, float] | None = None
+    constraints: Mapping[str, Constraint] = field(default_factory=dict)
     surfaces: Mapping[str, Switch | Jump] = field(default_factory=dict)
     start: ArrayLike | tuple[ArrayLike, ArrayLike] | Callable[..., ArrayLike]
     dt: float
@@ -80,6 +105,7 @@ class System:
     parameters: Parameters = field(default_factory=dict)
     noise: OfStateAndAction | None = None
     _scene: Callable[..., None] | None = field(default=None, init=False)  # see DrawnSystem
+    _stated: Physics = field(init=False)  # with neither the clock nor the parameters' rates
     _physics: Physics = field(init=False)
 
     def __post_init__(self) -> None:
@@ -87,9 +113,10 @@ class System:
         state = arguments.bounds_of("state", clock.without_clock(self.state))
         checked = {
             "state": state,
-            "action": arguments.bounds_of("action", self.action),
+            "action": arguments.bounds_of("action", clock.without_clock(self.action)),
             "boundaries": arguments.named("boundaries", clock.without_clock(self.boundaries)),
             "surfaces": arguments.named("surfaces", self.surfaces),
+            "constraints": arguments.named("constraints", self.constraints),
             "parameters": checked_parameters(self.parameters),
             "dt": checks.number("dt", self.dt, above=0),
             "gamma": checks.number("gamma", self.gamma, above=0, at_most=1),
@@ -100,9 +127,7 @@ class System:
             "start": self.start
             if callable(self.start)
             else arguments.start_box(self.start, len(state)),
-            "end_time": None
-            if self.end_time is None
-            else checks.number("end_time", self.end_time, above=0),
+            "end_time": None if self.end_time is None else clock.checked(self.end_time),
         }
         vars(self).update(checked)
         clocked = {} if self.end_time is None else clock.fields_with_clock(checked)
@@ -111,9 +136,14 @@ class System:
             goal=arguments.goals(self.goal, ends),
             terminal_cost=arguments.terminal_costs(self.terminal_cost, ends),
         )
-        vars(self).update(_physics=physics_of(self, ends))
+        stated = physics_of(self, ends)
         vars(self).update(clocked)
-        rng, physics = np.random.default_rng(0), self._physics
+        self._take_physics(stated)
+
+    def _take_physics(self, stated: Physics) -> None:
+        rng = np.random.default_rng(0)
+        physics = extended(replace(stated, dt=self.dt, gamma=self.gamma), self)
+        vars(self).update(_stated=stated, _physics=physics)
         if physics.barred(self._drawing.points(rng, 2)).any():
             vars(self).update(_physics=with_departures(physics, self._drawing.points(rng, _SAMPLE)))
             self._draw_starts(rng, 2)
@@ -124,6 +154,7 @@ class System:
         check_names(changes, self.parameters)
         copy = object.__new__(type(self))
         vars(copy).update(vars(self), parameters=checked_parameters({**self.parameters, **changes}))
+        vars(copy).update(_constraints=self._constraints)  # a scale is measured once
         for stale in ("_drawing", "_tied_to_starts"):
             vars(copy).pop(stale, None)
         copy._draw_starts(np.random.default_rng(0), 2)
@@ -131,8 +162,13 @@ class System:
 
     @cached_property
     def _drawing(self) -> Drawing:
-        has_clock = self.end_time is not None
-        return Drawing(self.start, len(self.state) - has_clock, has_clock, self.parameters)
+        clocks = clock.added_states(self.end_time)
+        return Drawing(self.start, len(self.state) - clocks, clocks, self.parameters)
+
+    @cached_property
+    def _constraints(self) -> Constraints:
+        """Those of its physics, with every scale known."""
+        return with_scales(self._physics, self.horizon, self._draw_starts)
 
     @cached_property
     def _angles(self) -> tuple[bool, ...]:
@@ -191,10 +227,10 @@ class System:
 
     def _with_clock(self, name: str, states: ArrayLike) -> Array:
         """`states` as an array, at time 0 if their last axis leaves out the clock of `end_time`."""
-        given = checks.numbers(name, states)
-        if self.end_time is None or np.atleast_1d(given).shape[-1] != len(self.state) - 1:
+        given, clocks = checks.numbers(name, states), clock.added_states(self.end_time)
+        if not clocks or np.atleast_1d(given).shape[-1] != len(self.state) - clocks:
             return given
-        return np.concatenate([np.atleast_1d(given), np.zeros((*given.shape[:-1], 1))], axis=-1)
+        return np.append(np.atleast_1d(given), np.zeros((*given.shape[:-1], clocks)), axis=-1)
 
     def _checked_starts(self, name: str, starts: Array) -> Array:
         """`starts`, as `_draw_starts` gives them, if an episode can begin at each of them."""

@@ -74,8 +74,7 @@ def _build(source: Source, **given: Any) -> System:
     if given:
         system = replace(source, **given)
         # The functions stay as they were first traced, whatever their globals hold by now.
-        physics = replace(source._physics, dt=system.dt, gamma=system.gamma)
-        vars(system).update(_physics=physics)
+        system._take_physics(source._stated)
     return system if parameters is None else system._with_parameters(parameters)
 
 
