@@ -33,7 +33,7 @@ def imports(package):
 
 
 IMPORTS = dict([*imports(clipenvs), *imports(clipagents)])
-BASICS = ["clipenvs._checks", "clipenvs._atomic", "clipenvs._extras", "clipenvs._threads"]
+BASICS = [f"clipenvs._{each}" for each in ("checks", "atomic", "extras", "locks", "threads")]
 COMPILER = [*BASICS, "clipenvs._compiler"]
 DYNAMICS = [*COMPILER, "clipenvs._dynamics"]
 ENVS = [*DYNAMICS, "clipenvs._jacobians", "clipenvs._envs"]

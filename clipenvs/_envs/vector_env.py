@@ -2,7 +2,7 @@
 
 import copy
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from gymnasium.error import ResetNeeded
@@ -15,6 +15,7 @@ from .._checks import Array, Mask
 from .._compiler.loops import LANES, ZIGGURAT, Routine, aligned_rows
 from .._dynamics.system import System
 from .._jacobians import Jacobians
+from .._locks import exclusive, new_lock
 from . import vector_step as kernel
 from .rendering import Renderer
 from .system_facts import SystemFacts
@@ -33,6 +34,7 @@ class ClippedVectorEnv(SystemFacts, VectorEnv[Array, Any, NDArray[Any]]):
     """Many copies of a `ClippedEnv`, stepped by compiled code. Made by `gym.make_vec`.
 
     It takes that env's arguments and `autoreset_mode`. All starts come from one generator.
+    Threads that share it take turns, and a copy of it shares nothing with it.
     """
 
     def __init__(
@@ -47,6 +49,7 @@ class ClippedVectorEnv(SystemFacts, VectorEnv[Array, Any, NDArray[Any]]):
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
     ) -> None:
         self._renderers: list[Renderer] = []  # first, since even a refused env is closed
+        self._lock = new_lock()
         self._adopt(system, clip, scaled, render_mode, max_episode_steps)
         self.num_envs = checks.whole("num_envs", num_envs, at_most=MOST_ENVS)
         if not isinstance(autoreset_mode, AutoresetMode):
@@ -76,7 +79,7 @@ class ClippedVectorEnv(SystemFacts, VectorEnv[Array, Any, NDArray[Any]]):
         model, blocks = self._model, self._padded // LANES
         # Enough starts for every env and then some, since a draw has a fixed cost.
         ahead = 4096 + 4 * min(self.num_envs, 4096) + self.num_envs
-        self._plan = kernel.Plan(
+        plan = kernel.Plan(
             kernel=0,
             mode=_MODES[self.autoreset_mode],
             time_limit=self._time_limit or 0,
@@ -92,23 +95,29 @@ class ClippedVectorEnv(SystemFacts, VectorEnv[Array, Any, NDArray[Any]]):
             ended=np.zeros(self.num_envs + 1, np.int64),
             due_blocks=np.zeros((blocks + 1, 2), np.int64),
         )
-        self._link()
+        self._link(plan)
 
-    def _link(self) -> None:
+    def _link(self, plan: kernel.Plan) -> None:
         """Give the compiled step its code, and memory that no copy of this env shares."""
-        plan = copy.deepcopy(self._plan._replace(kernel=self._model.step_kernel.address))
-        self._plan = plan._replace(blocks=aligned_rows(*plan.blocks.shape[:-1]))
-        self._plan.blocks[...] = plan.blocks
-        self._actions = list(self._plan.actions[:, : self.num_envs])
+        blocks = aligned_rows(*plan.blocks.shape[:-1])
+        blocks[...] = plan.blocks
+        plan = _copied(plan)._replace(kernel=self._model.step_kernel.address, blocks=blocks)
         like = (0, self._new_results())
-        self._routine = Routine("the vector env", kernel.vector_step, self._plan, like=like)
+        self._step = Routine("the vector env", kernel.vector_step, plan, like=like).flat
+        self._plan, self._actions = plan, list(plan.actions[:, : self.num_envs])
 
+    @exclusive
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_routine": None, "_actions": None}
+        state = {k: v for k, v in vars(self).items() if k not in ("_lock", "_step", "_actions")}
+        # Copied now, since another thread may step before they are written out.
+        return state | {"_plan": _copied(self._plan), "_np_random": copy.deepcopy(self._np_random)}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state)
-        self._link()
+        vars(self).update(state, _lock=new_lock())
+        self._link(self._plan)
+
+    def __copy__(self) -> Self:
+        return copy.deepcopy(self)  # or the two would draw their starts from one generator
 
     def _new_results(self) -> tuple[NDArray[Any], ...]:
         padded, empty = self._padded, np.empty
@@ -124,8 +133,14 @@ class ClippedVectorEnv(SystemFacts, VectorEnv[Array, Any, NDArray[Any]]):
         lanes_first: Array = self._plan.blocks[turn].transpose(0, 2, 1)
         return lanes_first.reshape(-1, lanes_first.shape[-1])[: self.num_envs]
 
+    @exclusive
     def _points(self) -> Array | None:
-        return self._by_env(self._turn)[:, : self._model.point_size] if self._is_reset else None
+        if not self._is_reset:
+            return None
+        return self._by_env(self._turn)[:, : self._model.point_size].copy()
+
+    _set_parameter = exclusive(SystemFacts._set_parameter)
+    _split_jacobians = exclusive(SystemFacts._split_jacobians)
 
     def _carry_on_from(self, points: Array | None) -> None:
         live_and_steps_left = self._plan.blocks[self._turn, :, -2:]
@@ -142,6 +157,7 @@ class ClippedVectorEnv(SystemFacts, VectorEnv[Array, Any, NDArray[Any]]):
         return super().np_random
 
     @np_random.setter
+    @exclusive
     def np_random(self, generator: np.random.Generator) -> None:
         self._np_random, self._np_random_seed = generator, -1
         self._forget_starts()
@@ -150,6 +166,7 @@ class ClippedVectorEnv(SystemFacts, VectorEnv[Array, Any, NDArray[Any]]):
         """They were drawn ahead of need, from the generator as it was."""
         self._plan.starts_left[0] = 0
 
+    @exclusive
     def reset(
         self,
         *,
@@ -230,43 +247,44 @@ class ClippedVectorEnv(SystemFacts, VectorEnv[Array, Any, NDArray[Any]]):
         return mask
 
     def step(self, actions: ArrayLike) -> tuple[Array, Array, Mask, Mask, dict[str, Any]]:
-        if not self._is_reset:
-            raise ResetNeeded("no episode is running: call reset() before step()")
-        if not (
-            type(actions) is np.ndarray
-            and actions.shape == self._action_shape
-            and actions.dtype.char in "df"
-        ):
-            actions = checks.shaped("actions", actions, self._action_shape)
-        count, padded, turn = self.num_envs, self._padded, self._turn
-        own_actions = self._actions[turn]
-        own_actions[...] = actions
-        if self._plan.starts_left.item() < count:
-            self._draw_more_starts()
+        with self._lock:
+            if not self._is_reset:
+                raise ResetNeeded("no episode is running: call reset() before step()")
+            if not (
+                type(actions) is np.ndarray
+                and actions.shape == self._action_shape
+                and actions.dtype.char in "df"
+            ):
+                actions = checks.shaped("actions", actions, self._action_shape)
+            turn, results = self._turn, self._new_results()
+            own_actions = self._actions[turn]
+            own_actions[...] = actions
+            own = self.__dict__  # __setattr__ is too slow for a step
+            # A step that fails or is interrupted has overwritten the one before it.
+            had_stepped, own["_has_stepped"] = self._has_stepped, False
+            while (fault := self._step(turn, *results)) == kernel.TOO_FEW_STARTS:
+                self._draw_more_starts()
+            if fault:
+                self._has_stepped = had_stepped and fault == kernel.BAD_ACTION
+                raise self._error(fault, own_actions)
+            own["_turn"], own["_has_stepped"] = 1 - turn, True
+            if self._padded != (count := len(own_actions)):
+                results = tuple([each[:count] for each in results])
+            obs, reward, terminated, truncated, has_info, fraction, boundary, crossings = results
 
-        results = self._new_results()
-        fault = self._routine.unchecked(turn, results)
-        if fault:
-            raise self._error(fault, own_actions)
-        own = self.__dict__  # __setattr__ is too slow for a step
-        own["_turn"], own["_has_stepped"] = 1 - turn, True
-        if padded != count:
-            results = tuple([each[:count] for each in results])
-        obs, reward, terminated, truncated, has_info, fraction, boundary, crossings = results
-
-        info: dict[str, Any] = {
-            "fraction": fraction,
-            "_fraction": has_info,
-            "boundary": boundary,
-            "_boundary": has_info.copy(),
-        }
-        if self._has_surfaces:
-            info |= {"crossings": crossings, "_crossings": has_info.copy()}
-        if self._is_same_step and (is_over := terminated | truncated).any():
-            info = self._with_final_info(info, is_over)
-        if self._renderers:
-            self._show(own_actions)
-        return obs, reward, terminated, truncated, info
+            info: dict[str, Any] = {
+                "fraction": fraction,
+                "_fraction": has_info,
+                "boundary": boundary,
+                "_boundary": has_info.copy(),
+            }
+            if self._has_surfaces:
+                info |= {"crossings": crossings, "_crossings": has_info.copy()}
+            if self._is_same_step and (is_over := terminated | truncated).any():
+                info = self._with_final_info(info, is_over)
+            if self._renderers:
+                self._show(own_actions)
+            return obs, reward, terminated, truncated, info
 
     def _draw_more_starts(self) -> None:
         self._forget_starts()  # in case the draw fails halfway
@@ -285,6 +303,7 @@ class ClippedVectorEnv(SystemFacts, VectorEnv[Array, Any, NDArray[Any]]):
             else:
                 renderer.step(state, self._model.physical_action(action))
 
+    @exclusive
     def render(self) -> Any:
         """An RGB array for each env in "rgb_array" mode, and otherwise None."""
         if not self._is_reset:
@@ -292,6 +311,7 @@ class ClippedVectorEnv(SystemFacts, VectorEnv[Array, Any, NDArray[Any]]):
         frames = tuple(renderer.render() for renderer in self._renderers)
         return frames if self.render_mode == "rgb_array" else None
 
+    @exclusive
     def close_extras(self, **kwargs: Any) -> None:
         for renderer in self._renderers:
             renderer.close()
@@ -312,7 +332,6 @@ class ClippedVectorEnv(SystemFacts, VectorEnv[Array, Any, NDArray[Any]]):
         if fault == kernel.BAD_ACTION:
             env = np.argmin(np.isfinite(actions).all(axis=1))
             return ValueError(f"actions must be finite, got {actions[env].tolist()} for env {env}")
-        self._has_stepped = False  # the attempt overwrote the step before it
         if fault == kernel.NOT_RESET:
             return ResetNeeded(
                 f"env {self._plan.ended[0]} has ended and autoreset is disabled: "
@@ -340,6 +359,7 @@ class ClippedVectorEnv(SystemFacts, VectorEnv[Array, Any, NDArray[Any]]):
         points, draws, counts = np.hsplit(self._by_env(turn), [self._model.point_size, -2])
         return points, np.hstack([self._actions[turn], draws]), counts[:, 0]
 
+    @exclusive
     def _last_jacobians(self) -> Jacobians:
         if not self._has_stepped:
             raise RuntimeError(
@@ -348,3 +368,10 @@ class ClippedVectorEnv(SystemFacts, VectorEnv[Array, Any, NDArray[Any]]):
             )
         points, actions, live = self._inputs(1 - self._turn)
         return self._model.whole.jacobians_at(points, actions, observed=False, live=live)
+
+
+def _copied(plan: kernel.Plan) -> kernel.Plan:
+    """With arrays of its own, which are writable even if these came from a read-only file."""
+    return kernel.Plan._make(
+        np.array(each) if isinstance(each, np.ndarray) else each for each in plan
+    )

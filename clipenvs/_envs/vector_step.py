@@ -23,7 +23,7 @@ from .._compiler.loops import (
 from .step_graph import StepGraph
 
 NEXT_STEP, SAME_STEP, DISABLED = range(3)
-BAD_ACTION, NOT_RESET, NOT_FINITE = range(1, 4)
+TOO_FEW_STARTS, BAD_ACTION, NOT_RESET, NOT_FINITE = range(1, 5)
 _ALL_TRUE = 0x0101010101010101
 
 
@@ -76,6 +76,8 @@ def vector_step(plan: Plan, turn: int, results: tuple[NDArray[Any], ...]) -> int
     """Step from `blocks[turn]` to the other set, and restart the envs due. Returns 0 or a fault."""
     obs, reward, terminated, truncated, was_live, fraction, boundary, crossings = results
     before, after, actions = plan.blocks[turn], plan.blocks[1 - turn], plan.actions[turn]
+    if plan.starts_left[0] < len(plan.final_obs):
+        return TOO_FEW_STARTS
     if not _are_finite(actions):
         return BAD_ACTION
     counter = _draw_noise(plan, before)

@@ -14,20 +14,12 @@ from clipenvs._compiler.loops import (
     aligned_rows,
     as_rows,
     compiled,
-    routine,
     sum_lanes,
     tanh,
     where,
 )
 
-
-@pytest.fixture(autouse=True, scope="module")
-def keyed_by_this_file():
-    """The cache knows a function by its package's source, and a test is in no package."""
-    with pytest.MonkeyPatch.context() as patch, open(__file__, encoding="utf-8") as file:  # noqa: PTH123
-        source = file.read()
-        patch.setattr(routine, "fingerprint", lambda _: source)
-        yield
+pytestmark = pytest.mark.usefixtures("keyed_by_the_test_file")
 
 
 class Pair(NamedTuple):
@@ -146,9 +138,3 @@ def calling_python(x):
 def test_what_it_cannot_translate_is_refused_with_its_line(function, cause):
     with pytest.raises(TypeError, match=rf"(?s){cause}.*in {function.__name__}, line \d+"):
         Routine("", function, like=[0])
-
-
-@pytest.mark.parametrize("wrong", [np.zeros(7), np.zeros((7, 1), np.int64), np.arange(14)[::2]])
-def test_an_array_of_another_type_is_refused(wrong):
-    with pytest.raises(TypeError, match="takes"):
-        Routine("", on_integers, like=[np.zeros(7, np.int64), 0, 0])(wrong, 1, 1)

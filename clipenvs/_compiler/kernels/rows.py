@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 from llvmlite import binding, ir
 
 from ..graph import Node
-from ..native.machine_code import machine_code, new_function, new_module
+from ..native.machine_code import machine_code, new_module
 from ..native.to_llvm import INDEX, define
 from .elimination import linked
 
@@ -26,8 +26,8 @@ class RowKernels:
             module = new_module()
             for name, (inputs, outputs) in programs().items():
                 define(module, name, inputs, outputs)
-                counter = new_function(module, ir.FunctionType(INDEX, []), f"{name}_outputs")
-                counter.ret(INDEX(len(outputs)))
+                count = ir.GlobalVariable(module, INDEX, f"{name}_outputs")
+                count.initializer, count.global_constant = INDEX(len(outputs)), True
             return linked(module)
 
         self._code = machine_code(label, facts, build)
@@ -36,4 +36,4 @@ class RowKernels:
         return self._code.address(name)
 
     def output_count(self, name: str) -> int:
-        return int(ctypes.CFUNCTYPE(ctypes.c_int64)(self.address(f"{name}_outputs"))())
+        return ctypes.c_int64.from_address(self.address(f"{name}_outputs")).value

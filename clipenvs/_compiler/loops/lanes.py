@@ -14,7 +14,7 @@ from llvmlite import ir
 from ..._checks import Array
 from ..graph import apply
 from ..native.to_llvm import DOUBLE, INDEX, LANES, VECTOR
-from .values import BYTE, Intrinsic, View, lanewise, select, widened
+from .values import BYTE, Intrinsic, View, as_value, lanewise, select, widened
 
 Lanes: TypeAlias = Any
 Rows: TypeAlias = Any  # a pointer to Lanes
@@ -26,7 +26,7 @@ _SMALL = ir.IntType(32)
 
 
 def aligned_rows(*shape: int, zeroed: bool = True) -> Array:
-    """An array of shape (*shape, LANES), aligned as a `Rows` pointer requires. Python calls it."""
+    """An array of shape (*shape, LANES), each row in one cache line. Python calls it."""
     size = math.prod(shape) * LANES
     memory = (np.zeros if zeroed else np.empty)(size + LANES)
     first = -memory.ctypes.data % _ALIGNMENT // 8
@@ -69,9 +69,14 @@ def prefetch(builder: ir.IRBuilder, row: Rows) -> None:
 
 @Intrinsic
 def call(builder: ir.IRBuilder, address: Any, *arguments: Any) -> ir.Value:
-    """Call the C function at `address` with integers and pointers, for the integer it returns."""
+    """Call the C function at `address` with integers and pointers, for the integer it returns.
+
+    A plain tuple stands for its items.
+    """
+    spread = [part for each in arguments for part in (each if type(each) is tuple else [each])]
     given = [
-        builder.ptrtoint(each.data, INDEX) if isinstance(each, View) else each for each in arguments
+        builder.ptrtoint(each.data, INDEX) if isinstance(each, View) else as_value(each)
+        for each in spread
     ]
     kind = ir.FunctionType(INDEX, [each.type for each in given])
     return builder.call(builder.inttoptr(address, kind.as_pointer()), given)

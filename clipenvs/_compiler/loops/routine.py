@@ -1,11 +1,9 @@
 """Lets Python call compiled code."""
 
-import ctypes
 import struct
 from collections.abc import Callable, Iterator, Sequence
-from functools import partial
 from itertools import count
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 from llvmlite import binding, ir
@@ -13,27 +11,28 @@ from llvmlite import binding, ir
 from ..native.cache import fingerprint
 from ..native.machine_code import machine_code, new_function, new_module, optimised
 from ..native.to_llvm import DOUBLE, INDEX
+from .gate import ELEMENTS, gate_to, pinned
 from .translator import inline
-from .values import BYTE, View, widened
-
-_ELEMENTS = {"float64": DOUBLE, "int64": INDEX, "bool": BYTE}
-# The words of an ndarray and of a tuple, as their C interfaces lay them out. Reading them
-# there takes a tenth of the time of asking for them in Python.
-_DATA = object.__basicsize__ // 8
-_SHAPE = _DATA + 2
-_FIRST_ITEM = tuple.__basicsize__ // 8
+from .values import View, widened
 
 
 class Routine:
     """A compiled function with its first arguments fixed. It releases the GIL.
 
+    Every array is of float64, int64 or bool, and is writable, aligned and C-ordered.
+
     Args:
         label: What the user is told is being compiled, if that takes long.
         function: Marked `@compiled`. It returns an integer.
-        *fixed: Numbers, C-ordered arrays, compiled functions, and tuples of these. A function is
-            compiled in. The others are read at each call, so only their types decide the code.
-        like: Examples of the other arguments, which are integers, arrays and tuples of arrays.
+        *fixed: Numbers, arrays, compiled functions, and tuples of these. A function is compiled
+            in. Of the others only the types decide the code. An array's memory is held, and keeps
+            the shape that it has now.
+        like: Examples of the other arguments, which are integers, arrays and tuples of these.
+            An array must have its example's shape, or as many axes if that is empty.
         unrolls: Whether LLVM unrolls and vectorises loops, which can treble its time.
+
+    Attributes:
+        flat: The same call with its tuples spread out, for a caller in a hurry.
     """
 
     def __init__(
@@ -44,31 +43,27 @@ class Routine:
         like: Sequence[Any],
         unrolls: bool = True,
     ) -> None:
-        self._kept, self._like = fixed, _type_of(tuple(like))
-        words = list(_words(fixed))
-        self._words = (ctypes.c_int64 * len(words))(*words)
-        facts = _type_of((function, fixed)) + self._like + str(unrolls)
-        self._code = machine_code(label, facts, lambda: module_of(function, fixed, like, unrolls))
-        kinds = [ctypes.c_int64 if isinstance(each, int) else ctypes.py_object for each in like]
-        prototype = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_void_p, *kinds)
-        # For a caller in a hurry, who made the arrays and so knows their types.
-        self.unchecked: Callable[..., int] = partial(
-            prototype(self._code.address("routine")), ctypes.addressof(self._words)
-        )
+        facts = _type_of((function, fixed, tuple(like))) + str(unrolls)
+        kept: list[Any] = [fixed]
+        words = [word for each in _leaves(fixed) for word in _words(each, kept)]
+        code = machine_code(label, facts, lambda: module_of(function, fixed, like, unrolls))
+        self.flat = gate_to(code.address("routine"), words, list(_leaves(like)), kept)
+        self._takes_tuples = any(isinstance(each, tuple) for each in like)
 
     def __call__(self, *arguments: Any) -> int:
-        if (given := _type_of(arguments)) != self._like:
-            raise TypeError(f"this code takes {self._like}, got {given}")
-        return self.unchecked(*arguments)
+        return self.flat(*_leaves(arguments)) if self._takes_tuples else self.flat(*arguments)
+
+    def __reduce__(self) -> NoReturn:
+        raise TypeError("a copy of a Routine would work on the first one's arrays: make a new one")
 
 
-_NAMES = {np.dtype(name): name for name in _ELEMENTS}
+_NAMES = {dtype: dtype.name for dtype in ELEMENTS}  # NumPy works a name out anew each time
 
 
 def _type_of(value: Any) -> str:
     if isinstance(value, np.ndarray):
-        if not value.flags.c_contiguous:
-            raise TypeError("compiled code takes only C-ordered arrays")
+        if value.dtype not in _NAMES:
+            raise TypeError(f"compiled code takes float64, int64 and bool, got {value.dtype}")
         return f"{_NAMES[value.dtype]}[{value.ndim}]"
     if isinstance(value, tuple):
         return f"{type(value).__name__}({', '.join(map(_type_of, value))})"
@@ -78,48 +73,42 @@ def _type_of(value: Any) -> str:
     return "float" if isinstance(value, float) else "int"
 
 
-def _words(value: Any) -> Iterator[int]:
-    if isinstance(value, tuple):
-        for each in value:
-            yield from _words(each)
-    elif isinstance(value, np.ndarray):
-        yield id(value)
-    elif isinstance(value, float):
-        yield from struct.unpack("q", struct.pack("d", value))
-    elif not callable(value):
-        yield int(value)
+def _leaves(values: Sequence[Any]) -> Iterator[Any]:
+    for each in values:
+        if isinstance(each, tuple):
+            yield from _leaves(each)
+        else:
+            yield each
+
+
+def _words(value: Any, kept: list[Any]) -> Sequence[int]:
+    if isinstance(value, np.ndarray):
+        return pinned(value, kept)
+    if isinstance(value, float):
+        return struct.unpack("q", struct.pack("d", value))
+    return [] if callable(value) else [int(value)]
 
 
 def module_of(
     function: Any, fixed: Sequence[Any], like: Sequence[Any], unrolls: bool = True
 ) -> binding.ModuleRef:
-    signature = ir.FunctionType(INDEX, [INDEX.as_pointer(), *[INDEX] * len(like)])
+    signature = ir.FunctionType(INDEX, [INDEX.as_pointer()] * 2)
     builder = new_function(new_module(), signature, "routine")
-    table, *others = builder.function.args
 
-    def word(words: ir.Value, index: int) -> ir.Value:
-        return builder.load(builder.gep(words, [INDEX(index)]))
+    def words_at(table: ir.Value) -> Iterator[ir.Value]:
+        return (builder.load(builder.gep(table, [INDEX(index)])) for index in count())
 
     def read(example: Any, words: Iterator[ir.Value]) -> Any:
         if isinstance(example, tuple):
             parts = [read(each, words) for each in example]
             return getattr(type(example), "_make", tuple)(parts)
         if isinstance(example, np.ndarray):
-            array = builder.inttoptr(next(words), table.type)
-            shape = builder.inttoptr(word(array, _SHAPE), table.type)
-            kind = _ELEMENTS[_NAMES[example.dtype]].as_pointer()
-            data = builder.inttoptr(word(array, _DATA), kind)
-            return View(data, tuple(word(shape, axis) for axis in range(example.ndim)))
+            data = builder.inttoptr(next(words), ELEMENTS[example.dtype].as_pointer())
+            return View(data, tuple(next(words) for _ in example.shape))
         if isinstance(example, float):
             return builder.bitcast(next(words), DOUBLE)
         return example if callable(example) else next(words)
 
-    first = read(tuple(fixed), (word(table, index) for index in count()))
-    rest = []
-    for example, argument in zip(like, others, strict=True):
-        items = builder.inttoptr(argument, table.type)
-        words = (word(items, index) for index in count(_FIRST_ITEM))
-        rest.append(read(example, words if isinstance(example, tuple) else iter([argument])))
-    result = inline(builder, function, *first, *rest)
-    builder.ret(widened(builder, result, INDEX))
+    first, rest = map(read, (tuple(fixed), tuple(like)), map(words_at, builder.function.args))
+    builder.ret(widened(builder, inline(builder, function, *first, *rest), INDEX))
     return optimised(builder.module, unrolls)

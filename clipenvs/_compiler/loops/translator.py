@@ -16,7 +16,7 @@ from typing import Any
 from llvmlite import ir
 
 from ..native.machine_code import on_stack
-from ..native.to_llvm import DOUBLE, FLAG, INDEX
+from ..native.to_llvm import DOUBLE, FLAG, INDEX, alignment_of
 from . import values
 from .values import Intrinsic, View, as_value, is_known, operate, truth, widened
 
@@ -109,7 +109,8 @@ class _Frame(ast.NodeVisitor):
         return self._names[name] if slot is None else self._builder.load(slot)
 
     def _store(self, value: Any, address: ir.Value) -> None:
-        self._builder.store(widened(self._builder, value, address.type.pointee), address)
+        kind = address.type.pointee
+        self._builder.store(widened(self._builder, value, kind), address, alignment_of(kind))
 
     def _assign(self, target: ast.expr, value: Any) -> None:
         if isinstance(target, ast.Tuple):
@@ -221,7 +222,7 @@ class _Frame(ast.NodeVisitor):
         found = values.place(self._builder, container, index)
         if isinstance(found, View):
             return found
-        value = self._builder.load(found)
+        value = self._builder.load(found, align=alignment_of(found.type.pointee))
         return self._builder.trunc(value, FLAG) if value.type == values.BYTE else value
 
     def visit_Call(self, node: ast.Call) -> Any:

@@ -62,6 +62,11 @@ class _Splat(ir.Value):  # type: ignore[misc]
         return f"{self.type} {self._text}"
 
 
+def alignment_of(kind: ir.Type) -> int | None:
+    """Lanes ask for no more than a float does, which is all that the gate asks of an array."""
+    return 8 if kind == VECTOR else None
+
+
 def rows_signature(pointers: int) -> ir.FunctionType:
     return ir.FunctionType(INDEX, [VECTOR.as_pointer()] * pointers)
 
@@ -128,12 +133,14 @@ class VectorCode(Emitter):
         return [self.loaded(each) for each in self.emit(outputs, scope)]
 
     def loaded(self, value: Any) -> Any:
-        return self._builder.load(self._row(*value)) if type(value) is InMemory else value
+        if type(value) is not InMemory:
+            return value
+        return self._builder.load(self._row(*value), align=alignment_of(VECTOR))
 
     def store(self, outputs: Sequence[Node], pointer: Any, scope: Scope) -> None:
         for row, output in enumerate(outputs):
             [value] = self.values([number(output)], scope)
-            self._builder.store(value, self._row(pointer, row))
+            self._builder.store(value, self._row(pointer, row), alignment_of(VECTOR))
 
     def _row(self, pointer: Any, row: int) -> Any:
         return self._builder.gep(pointer, [INDEX(row)], inbounds=True)
