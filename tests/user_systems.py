@@ -87,6 +87,12 @@ def registered_ids():
     ]
 
 
+def distinct_ids():
+    """Less the noisy ones, and constrained ones that would be compiled only to show the same."""
+    alike = ("VanDerPol", "CartPoleSwingUp", "ContainerCrane", "RobotArm", "ShuttleHeating")
+    return [each for each in registered_ids() if not each.startswith((*alike, "Ledge", "Cliff"))]
+
+
 def cart(**changes):
     """A unit mass that is pushed along a line, towards a wall at 1."""
     fields = {

@@ -20,6 +20,15 @@ _CLASSICS = (
     ("GoddardRocket-v0", "goddard_rocket", 250),
     ("HangGlider-v0", "hang_glider", 400),
     ("ShuttleReentry-v0", "shuttle_reentry", 800),
+    ("VanDerPol-v0", "van_der_pol", None),
+    ("CartPoleSwingUp-v0", "swing_up", None),
+    ("ContainerCrane-v0", "container_crane", None),
+    ("RobotArm-v0", "robot_arm", 200),
+    ("TwoLinkArm-v0", "two_link_arm", None),
+    ("Obstacles-v0", "obstacles", 200),
+    ("ShuttleHeating-v0", "shuttle_heating", 400),
+    ("Ledge-v0", "ledge", 50),
+    ("CliffWalk-v0", "cliff_walk", 60),
 )
 
 
@@ -31,7 +40,17 @@ def register_built_ins() -> None:
 
 
 def optima() -> dict[str, float]:
-    """The id of each classic problem, and the least cost of its episode with default keywords."""
+    """The id of each classic problem, and the least cost of its episode with default keywords.
+
+    With constraints it is the least cost that meets them, and with noise the least expected cost.
+
+    Returns:
+        A new dict, in the order of the manual's table.
+
+    Example:
+        >>> optima()["Zermelo-v0"]
+        5.21558
+    """
     return {
         env_id: import_module(f"{__name__}.classics.{name}").OPTIMUM
         for env_id, name, _ in _CLASSICS

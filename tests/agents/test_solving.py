@@ -43,7 +43,7 @@ def ferry(metre=1.0, origin=0.0):
     )
 
 
-@pytest.mark.parametrize(("env_id", "optimum"), clipenvs.optima().items())
+@pytest.mark.parametrize(("env_id", "optimum"), list(clipenvs.optima().items())[:7])
 def test_bptt_comes_within_a_percent_of_each_classics_optimum(env_id, optimum):
     def is_far(agent):
         [path] = agent.trajectories()

@@ -1,8 +1,12 @@
 """Each classic problem's optimum, against a control that is known to come close to it."""
 
+import json
+from pathlib import Path
+
 import gymnasium as gym
 import numpy as np
 import pytest
+from scipy.ndimage import map_coordinates
 
 import clipenvs
 
@@ -41,8 +45,50 @@ CONTROLS = {
 }
 
 
-@pytest.mark.parametrize(("env_id", "optimum"), clipenvs.optima().items())
-def test_a_good_control_comes_close_to_the_optimum_and_does_not_beat_it(env_id, optimum):
+# IPOPT's action for each step, by multiple shooting, to six figures.
+SOLVED = json.loads(Path(__file__).with_name("optimal_controls.json").read_text("utf-8"))
+GRIDS = {
+    "Ledge-v0": [np.linspace(-0.6, 1, 81)],
+    "CliffWalk-v0": [np.linspace(0, 3, 16), np.linspace(0, 1.5, 31)],
+}
+
+
+def test_every_optimum_is_tested_and_every_horizon_registered():
+    assert clipenvs.optima().keys() == {*CONTROLS, *SOLVED, *GRIDS}
+    for env_id in clipenvs.optima():
+        assert gym.spec(env_id).max_episode_steps == gym.make(env_id).unwrapped.system.horizon
+
+
+@pytest.mark.parametrize("env_id", CONTROLS)
+def test_a_good_control_comes_close_to_the_optimum_and_does_not_beat_it(env_id):
+    optimum = clipenvs.optima()[env_id]
     excess = (flown(env_id, CONTROLS[env_id]) - optimum) / abs(optimum)
     assert -5e-6 < excess < 2e-3  # the optima have six figures
-    assert gym.spec(env_id).max_episode_steps == gym.make(env_id).unwrapped.system.horizon
+
+
+@pytest.mark.parametrize("env_id", SOLVED)
+def test_a_solvers_control_meets_the_constraints_at_the_optimum(env_id):
+    actions = iter(np.transpose(SOLVED[env_id]))
+    cost = flown(env_id, lambda t, x: next(actions))
+    assert cost == pytest.approx(clipenvs.optima()[env_id], rel=1e-5)
+
+
+@pytest.mark.parametrize("env_id", GRIDS)
+def test_dynamic_programming_on_a_coarse_grid_comes_close_to_the_optimum(env_id):
+    env, axes = gym.make(env_id, scaled=False).unwrapped, GRIDS[env_id]
+    inside = [np.clip(axis, 1e-9 if axis[0] == 0 else None, axis[-1] - 1e-9) for axis in axes]
+    draws = np.linspace(-4.5, 4.5, 31)
+    weights = np.exp(-(draws**2) / 2) / np.exp(-(draws**2) / 2).sum()
+    actions = np.linspace(*env.action_space.low, *env.action_space.high, 9)
+    *x, u, draw = np.meshgrid(*inside, actions, draws, indexing="ij")
+    step = env._model.whole.jacobians(np.stack(x, axis=-1), np.stack([u, draw], axis=-1))
+
+    def places(states):
+        return [np.interp(states[..., i], axis, range(len(axis))) for i, axis in enumerate(axes)]
+
+    value, onward = np.zeros(u.shape[:-2]), np.array(places(step.next_obs))
+    for _ in range(env.system.horizon):
+        to_go = map_coordinates(value, onward, order=1) * ~step.terminated
+        value = ((to_go - step.reward) @ weights).min(axis=-1)
+    [least] = map_coordinates(value, places(env.reset()[0][None]), order=1)
+    assert least == pytest.approx(clipenvs.optima()[env_id], rel=0.02)

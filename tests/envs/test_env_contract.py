@@ -12,13 +12,21 @@ from gymnasium.envs.registration import EnvSpec
 from gymnasium.error import ResetNeeded
 from gymnasium.utils.env_checker import check_env, data_equivalence
 from numpy.testing import assert_array_equal
-from user_systems import FIELDS, PAPER_IDS, assert_same_jacobians, disc, registered_ids
+from user_systems import (
+    FIELDS,
+    PAPER_IDS,
+    assert_same_jacobians,
+    disc,
+    distinct_ids,
+    registered_ids,
+)
 
 import clipenvs
 
 clipenvs.register("ContractDisc-v0", disc())
 clipenvs.register("ContractTimedDisc-v0", disc(end_time=0.95))
-IDS = [*registered_ids(), "ContractDisc-v0", "ContractTimedDisc-v0"]
+OWN_IDS = ["ContractDisc-v0", "ContractTimedDisc-v0"]
+IDS, ALL_IDS = [*distinct_ids(), "Ledge-v0", *OWN_IDS], [*registered_ids(), *OWN_IDS]
 
 
 @pytest.fixture(params=IDS)
@@ -48,6 +56,7 @@ def test_the_registry_holds_the_papers_envs():
 
 
 @pytest.mark.parametrize("clip", [True, False])
+@pytest.mark.parametrize("env_id", ALL_IDS)
 def test_gymnasium_and_sb3_find_nothing_to_warn_of(env_id, clip):
     sb3_checker = pytest.importorskip("stable_baselines3.common.env_checker")
     pytest.importorskip("pygame")
@@ -59,6 +68,7 @@ def test_gymnasium_and_sb3_find_nothing_to_warn_of(env_id, clip):
 
 @pytest.mark.parametrize("scaled", [True, False])
 @pytest.mark.parametrize("clip", [True, False])
+@pytest.mark.parametrize("env_id", ALL_IDS)
 def test_an_episode_yields_plain_types_inside_the_spaces(env_id, clip, scaled):
     env = gym.make(env_id, clip=clip, scaled=scaled)
     assert (env.observation_space.dtype, env.action_space.dtype) == (np.float64, np.float32)
@@ -73,7 +83,8 @@ def test_an_episode_yields_plain_types_inside_the_spaces(env_id, clip, scaled):
         assert list(map(type, results)) == [float, bool, bool, float, int]
         assert np.isfinite([reward, *info.values()]).all()
         assert terminated == (info["boundary"] >= 0)
-        assert info["fraction"] == 1 or (clip and terminated and 0 < info["fraction"] < 1)
+        assert info["fraction"] == 1 or (clip and terminated and 0 <= info["fraction"] < 1)
+        assert info["fraction"] > 0 or env_id == "RobotArm-v0"  # which starts on its goal
 
 
 def arrays_in(value):

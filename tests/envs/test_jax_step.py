@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from surface_systems import drifting, matrix, obstacle_course, plane
-from user_systems import registered_ids
+from user_systems import distinct_ids
 
 import clipenvs
 
@@ -32,6 +32,7 @@ def float64():
 # Chance seldom reaches these goals, so some episodes start beside them.
 NEAR_THE_GOAL = {
     "DubinsCar-v0": [-0.2, 3.02, 0],
+    "Obstacles-v0": [1.2, 1.59],
     "Zermelo-v0": [0.0, -0.0505],
     "MinimumTimeMountainCar-v0": [0.4, 0.05],
 }
@@ -87,7 +88,7 @@ def assert_matches_the_model(env, obs, action, mode="reverse"):
     return terminated
 
 
-@pytest.mark.parametrize("env_id", registered_ids())
+@pytest.mark.parametrize("env_id", distinct_ids())
 def test_every_env_matches_its_model_through_last_steps_and_surfaces(env_id):
     env = gym.make(env_id).unwrapped
     terminated = assert_matches_the_model(env, *sampled_steps(env))
@@ -274,5 +275,5 @@ def errors(env, dtype):
 
 
 if __name__ == "__main__":
-    for env_id in registered_ids():
+    for env_id in distinct_ids():
         print(env_id, errors(gym.make(env_id).unwrapped, np.float32), flush=True)

@@ -10,7 +10,7 @@ from gymnasium.error import ResetNeeded
 from gymnasium.vector import AutoresetMode, SyncVectorEnv
 from gymnasium.wrappers import vector as wrappers
 from numpy.testing import assert_allclose, assert_array_equal
-from user_systems import DERIVATIVES, assert_same_jacobians, disc, registered_ids, whirlpool
+from user_systems import DERIVATIVES, assert_same_jacobians, disc, distinct_ids, whirlpool
 
 import clipenvs
 
@@ -80,7 +80,7 @@ def run_together(native, sync, mode, steps):
 @every_mode
 @pytest.mark.parametrize(
     ("env_id", "clip"),
-    [(env_id, True) for env_id in (*registered_ids(), "Whirlpool-v0")]
+    [(env_id, True) for env_id in (*distinct_ids(), "Whirlpool-v0")]
     + [(CARTPOLE, False), ("Lifeguard-v0", False)],
 )
 def test_steps_and_jacobians_agree_with_the_sync_vector_env(env_id, clip, mode):
