@@ -1,5 +1,6 @@
 """The `clipenvs` command. Any exception from a subcommand becomes one line on stderr."""
 
+import io
 import os
 import sys
 import warnings
@@ -43,6 +44,9 @@ def _options(
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run the command and return its exit status."""
     os.environ.setdefault("PYGAME_HIDE_SUPPORT_PROMPT", "1")
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):  # a name that it cannot encode must not fail a job
+            stream.reconfigure(errors="backslashreplace")
     words = list(sys.argv[1:] if arguments is None else arguments)
     command = typer.main.get_command(app)
     # Typer's own main() would draw a box round an error, and say nothing on Ctrl-C.

@@ -33,7 +33,7 @@ def evaluate(
     from clipenvs._interface import problem_of
 
     from .._recording import record_gif
-    from .saved_agents import check_output, counted, describe_score, env_of
+    from .saved_agents import check_output, counted, describe_score, env_of, records_keywords
 
     agent = clipagents.load(path)
     env_id, given = env_of(agent, path, env_id, given)
@@ -47,8 +47,9 @@ def evaluate(
         format_of(plot)
         check_output(plot, force)
     score = describe_score(agent, make_env(env_id, given), episodes, seed)
+    where = env_id if keywords or records_keywords(agent) else f"{env_id} with its default keywords"
     print(
-        f"{type(agent).__name__} after {counted(agent.iterations, 'iteration')}, on {env_id}, "
+        f"{type(agent).__name__} after {counted(agent.iterations, 'iteration')}, on {where}, "
         f"{'clipped' if given['clip'] else 'unclipped'}, "
         f"from {counted(episodes, 'new start')}:\n{score}"
     )

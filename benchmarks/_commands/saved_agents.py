@@ -1,6 +1,5 @@
 """What `train` and `evaluate` share: a saved agent's env, its score, and safe output paths."""
 
-import warnings
 from pathlib import Path
 from typing import Any
 
@@ -33,11 +32,6 @@ def env_of(
         env_id = own_id
     if own_id is None or env_id.rpartition(":")[2] not in (own_id, own_id.rpartition("-v")[0]):
         return env_id, given
-    if keywords is None:
-        warnings.warn(
-            f"{path} is for a wrapped env, so it records no -k or --no-clip: repeat any here",
-            stacklevel=2,
-        )
     saved = {name: value for name, value in (keywords or {}).items() if name not in given}
     import_module_of(env_id)
     if saved and own_id in gymnasium.registry and not may_ask_for(own_id, saved):
@@ -46,6 +40,11 @@ def env_of(
             f"keywords are not passed to it. If you trust them, repeat them with -k: {saved!r}"
         )
     return env_id, saved | given
+
+
+def records_keywords(agent: Agent) -> bool:
+    """A wrapped env's are never saved, since a stranger's file could name any path in them."""
+    return agent._identity.env_keywords is not None
 
 
 def counted(count: int, noun: str) -> str:

@@ -1,6 +1,7 @@
 """`clipenvs train`."""
 
 import re
+import warnings
 from enum import StrEnum
 from itertools import count
 from pathlib import Path
@@ -81,7 +82,7 @@ def train(
 
     import clipagents
 
-    from .saved_agents import check_output, counted, describe_score, env_of
+    from .saved_agents import check_output, counted, describe_score, env_of, records_keywords
 
     if resume:
         env_id, given = env_of(clipagents.load(resume), resume, env_id, given)
@@ -94,6 +95,14 @@ def train(
     stem = re.sub(r"[^\w.-]", "-", f"{env_id.rpartition(':')[2]}-{name.lower()}")
     wanted = out or resume or Path("results", f"{stem}.npz")
     check_output(wanted, force=force or out is None)
+
+    # With flags, the file will lose them. Resumed with none, it may have lost some.
+    if not records_keywords(agent) and bool(given) != bool(resume):
+        warnings.warn(
+            f"{env_id} is wrapped, so a saved agent records no -k or --no-clip: repeat any "
+            "whenever you resume or evaluate it",
+            stacklevel=1,
+        )
 
     first = agent.iterations
     try:

@@ -1,4 +1,5 @@
 import dataclasses
+import io
 import re
 import subprocess
 import sys
@@ -216,6 +217,28 @@ def test_a_foreign_env_is_wrapped(run, capsys):
     assert "4 iterations" in run(f"train --resume a.npz {short} --iterations 2")
     assert "0 terminated, 2 at the time limit" in run(f"evaluate a.npz {short} --episodes 2")
     assert run(f"gradcheck Pendulum-v1 {short} --episodes 2").startswith("Passed")
+
+
+def test_only_the_commands_that_can_lose_a_wrapped_envs_keywords_warn_of_it(capsys):
+    def printed(line):
+        assert main(line.split()) == 0
+        return "".join(capsys.readouterr())
+
+    train = "train MountainCarContinuous-v0 --iterations 1 --set batch_size=1"
+    assert "records no -k" in printed(f"{train} -k max_episode_steps=3 --out a.npz")
+    scored = printed("evaluate a.npz --episodes 1")
+    assert "warning" not in scored
+    assert "MountainCarContinuous-v0 with its default keywords" in scored
+
+
+@pytest.mark.parametrize("encoding", ["cp1252", "ascii"])
+def test_a_path_that_the_console_cannot_encode_is_escaped(monkeypatch, encoding):
+    for name in ("stdout", "stderr"):
+        monkeypatch.setattr(sys, name, io.TextIOWrapper(io.BytesIO(), encoding, write_through=True))
+    line = ["train", LANDER, "--iterations", "2", "--out", "\u03b8.npz"]
+    assert (main(line), main(line)) == (0, 1)
+    assert rb"Saved BPTT in \u03b8.npz" in sys.stdout.buffer.getvalue()
+    assert rb"\u03b8.npz exists" in sys.stderr.buffer.getvalue()
 
 
 def test_gradcheck_fails_an_env_whose_jacobians_are_wrong(run, monkeypatch, capsys):
