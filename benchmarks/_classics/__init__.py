@@ -1,1 +1,1 @@
-"""`clipenvs compare --suite classics`: each learner's distance from seven known optima."""
+"""`clipenvs compare --suite classics`: each learner's distance from known optima."""

@@ -1,57 +1,62 @@
-"""One learner on one classic problem. Whoever learned, the env's own `step` gives the score."""
+"""One learner on one classic problem."""
 
-import time
-from collections.abc import Callable
 from typing import Any
 
 import gymnasium
 
-import clipagents
-from clipenvs._checks import Array
-
+from .. import _agents as agents
+from .._curve import Policy, checkpoints
+from .._episodes import play
 from .._runner.run import Json
 
 
-def bptt(settings: Json, seed: int) -> Json:
-    clipagents.BPTT(settings["env"], seed=seed).learn(1)  # compile off the clock
-    started = time.process_time()
-    agent = clipagents.BPTT(settings["env"], seed=seed).learn(settings["budget"])
-    return _result(settings["env"], lambda obs: agent.predict(obs)[0], agent.num_timesteps, started)
+def agent(settings: Json, seed: int) -> Json:
+    judge = Judge(settings)
+    curve = agents.learning_curve(
+        lambda: agents.build(settings["learner"], settings["env"], seed, settings),
+        judge,
+        _due(settings),
+    )
+    return judge.result(curve)
 
 
 def ppo(settings: Json, seed: int) -> Json:
-    import torch
-    from stable_baselines3 import PPO
-    from stable_baselines3.common.logger import Logger
     from stable_baselines3.common.vec_env import VecNormalize
 
     from clipenvs.sb3 import make_vec_env
 
-    torch.distributions.Distribution.set_default_validate_args(False)  # slow, and changes nothing
-    keywords = dict(settings["hyperparameters"])
+    from .. import _sb3 as sb3
+
+    keywords, judge = dict(settings["hyperparameters"]), Judge(settings)
     raw = make_vec_env(settings["env"], keywords.pop("n_envs"), seed=seed)
     env = VecNormalize(raw, gamma=keywords["gamma"])  # the problems are in their sources' units
-    model = PPO("MlpPolicy", env, seed=seed, device="cpu", **keywords)
-    model.set_logger(Logger(None, []))  # its default makes a folder for each run
-    started = time.process_time()
-    model.learn(settings["budget"])
-
-    def act(obs: Array) -> Any:
-        return model.predict(env.normalize_obs(obs), deterministic=True)[0]
-
-    return _result(settings["env"], act, model.num_timesteps, started)
+    curve = sb3.learning_curve(lambda: sb3.build("PPO", env, seed, keywords), judge, _due(settings))
+    return judge.result(curve)
 
 
-def _result(env_id: str, act: Callable[[Array], Any], steps: int, started: float) -> Json:
-    env: Any = gymnasium.make(env_id)
-    (obs, _), cost, is_over = env.reset(seed=0), 0.0, False
-    while not is_over:
-        obs, reward, terminated, truncated, info = env.step(act(obs))
-        cost, is_over = cost - reward, terminated or truncated
-    names, goals = env.unwrapped.boundary_names, env.unwrapped.system.goal
-    return {
-        "cost": cost,
-        "arrived": terminated and names[info["boundary"]] in goals,
-        "steps": steps,
-        "cpu_seconds": time.process_time() - started,
-    }
+def _due(settings: Json) -> list[int]:
+    return checkpoints(settings["budget"], settings.get("scoring", {}).get("checkpoints", 1))
+
+
+class Judge:
+    """Scores a policy on the problem's one episode, or under noise on many that no run has seen."""
+
+    def __init__(self, settings: Json) -> None:
+        self._scoring = settings.get("scoring", {"episodes": 1, "seed": 0})
+        self._env: Any = gymnasium.make_vec(settings["env"], self._scoring["episodes"])
+
+    def __call__(self, policy: Policy) -> float:
+        self._last = play(policy, self._env, seed=self._scoring["seed"])
+        return float(self._last["cost"].mean())
+
+    def result(self, curve: Json) -> Json:
+        """Of the last policy. Under noise a miss is one of the risks that the cost holds."""
+        found = {"cost": curve["score"][-1], "arrived": True}
+        found |= {name: curve[name][-1] for name in ("steps", "cpu_seconds")}
+        if self._scoring["episodes"] > 1:
+            return found | {"curve": curve}
+        boundary, goals = int(self._last["boundary"][0]), self._env.system.goal
+        found["arrived"] = boundary >= 0 and (
+            not goals or self._env.boundary_names[boundary] in goals
+        )
+        return found

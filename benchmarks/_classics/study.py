@@ -1,103 +1,126 @@
-"""Which runs the suite asks for, and their table."""
+"""Carries the suite out, and makes its tables."""
 
 import math
-from collections.abc import Iterable, Sequence
-from pathlib import Path
+from collections.abc import Iterator, Sequence
+from itertools import groupby
 from statistics import median
 
-from rich import box
-from rich.console import Console
-from rich.table import Table
-
 import clipenvs
-from clipenvs import _checks as checks
-from clipenvs._extras import require
 
-from .._compare.model_based import recorded
-from .._compare.plan import MOST_SEEDS
-from .._files import make_writable_folder, write_csv
-from .._runner import Run, run_all
+from .._curve import COLUMNS
+from .._files import write_csv
+from .._report import Table, show
 from .._runner.run import Json
+from .._study import Request, Study, conducted
+from .plan import Entry, plan
 
-SEEDS = {"BPTT": 10, "PPO": 3}
-BUDGETS = {"BPTT": 5000, "PPO": 100_000}  # iterations, and steps
-PPO_KEYWORDS = {"n_envs": 16, "n_steps": 128, "batch_size": 512, "gamma": 0.999}
-NEAR = 1.0  # percent
-_QUICK_SEEDS, _QUICK_DIVISOR = 2, 10
-_HEADINGS = ("Problem", "Learner", "Median", "Worst", f"Within {NEAR:g}%", "CPU s")
+NEAR, NEAR_UNDER_NOISE = 1.0, 5.0  # percent
+_MEASURED = ("cost", "arrived", "steps", "cpu_seconds")
 
 
-def plan(
-    learners: Sequence[str], problem: str | None, seeds: int | None, *, quick: bool
-) -> list[Run]:
-    learners = list(dict.fromkeys(name.upper() for name in learners)) or list(SEEDS)
-    checks.known_names("learner", learners, SEEDS, ValueError)
-    env_ids = list(clipenvs.optima())
-    if problem is not None:
-        checks.known_names("problem", [problem], env_ids, ValueError)
-        env_ids = [problem]
-    if seeds is not None:
-        checks.whole("seeds", seeds, at_most=MOST_SEEDS)
-    return [
-        Run(f"{__package__}.runs:{learner.lower()}", settings, seed)
-        for env_id in env_ids
-        for learner in learners
-        for settings in [_settings(learner, env_id, quick)]
-        for seed in range(_QUICK_SEEDS if quick else seeds or SEEDS[learner])
+def conduct(asked: Request) -> None:
+    planned = plan(asked)
+    command = "clipenvs compare --suite classics"
+    with conducted(asked, command, quick_goes_apart=True, has_report=False) as study:
+        study.finish(run for entry in planned for run in entry.runs)
+        if not (entries := [entry for entry in planned if study.has(entry.runs)]):
+            return
+        write_csv(
+            path := study.folder / "classics.csv",
+            ["problem", "learner", "seed", *_MEASURED, "optimum", "percent_above"],
+            _run_rows(entries, study),
+        )
+        show([summary([entry for entry in entries if not entry.is_noisy], study)])
+        if noisy := [entry for entry in entries if entry.is_noisy]:
+            header = ["problem", "learner", "seed", *COLUMNS]
+            write_csv(study.folder / "classics-curves.csv", header, _curve_rows(noisy, study))
+            show(under_noise([*group], study) for _, group in groupby(noisy, lambda e: e.problem))
+        print("Percentages are above the optimum. A miss ends off the goal. Times are medians.")
+        print(f"Each run: {path}")
+
+
+def percent_above(problem: str, result: Json) -> float:
+    optimum = clipenvs.optima()[problem]
+    return 100 * (result["cost"] - optimum) / abs(optimum) if result["arrived"] else math.inf
+
+
+def _run_rows(entries: Sequence[Entry], study: Study) -> Iterator[Sequence[object]]:
+    for problem, learner, _, runs in entries:
+        for run in runs:
+            scores = clipenvs.optima()[problem], percent_above(problem, study[run])
+            yield problem, learner, run.seed, *(study[run][name] for name in _MEASURED), *scores
+
+
+def _curve_rows(entries: Sequence[Entry], study: Study) -> Iterator[Sequence[object]]:
+    for problem, learner, _, runs in entries:
+        for run in runs:
+            for point in zip(*(study[run]["curve"][name] for name in COLUMNS), strict=True):
+                yield problem, learner, run.seed, *point
+
+
+def summary(entries: Sequence[Entry], study: Study) -> Table:
+    rows = [
+        [problem, learner, *_cells(problem, [study[run] for run in runs], NEAR)]
+        for problem, learner, _, runs in entries
     ]
+    header = ("Problem", "Learner", "Median", "Worst", f"Within {NEAR:g}%", "CPU s")
+    return Table(header, rows, words=(0, 1))
 
 
-def _settings(learner: str, env_id: str, quick: bool) -> Json:
-    budget = BUDGETS[learner] // (_QUICK_DIVISOR if quick else 1)
-    shared = {"learner": learner, "env": env_id, "budget": budget}
-    if learner == "BPTT":
-        return shared | recorded(learner, env_id, {})
-    require("stable_baselines3", "sb3")
-    return shared | {"hyperparameters": PPO_KEYWORDS}
+def under_noise(entries: Sequence[Entry], study: Study) -> Table:
+    """One problem's. PPO's best cost is the median over its seeds of their best checkpoints."""
+    problem = entries[0].problem
+    results = {entry.learner: [study[run] for run in entry.runs] for entry in entries}
+    curves = [each["curve"] for each in results.get("PPO", [])]
+    best = median(min(curve["score"]) for curve in curves) if curves else None
+    rows = [
+        [name, *_cells(problem, own, NEAR_UNDER_NOISE), _seconds_to(best, own)]
+        for name, own in results.items()
+    ]
+    if curves and results.get("BPTT"):
+        seconds = median(each["cpu_seconds"] for each in results["BPTT"])
+        stopped = [_stopped_after(seconds, curve) for curve in curves]
+        rows.append(["PPO, in BPTT's time", *_cells(problem, stopped, NEAR_UNDER_NOISE), ""])
+    header = (
+        "Learner",
+        "Median",
+        "Worst",
+        f"Within {NEAR_UNDER_NOISE:g}%",
+        "CPU s",
+        "To PPO's best",
+    )
+    title = f"{problem}: the optimum is {clipenvs.optima()[problem]:.4g}"
+    return Table(header, rows, title + ("" if best is None else f", and PPO's best {best:.4g}"))
 
 
-def carry_out(
-    runs: Sequence[Run], out: Path, jobs: int | None, scheduler: str | None, quick: bool
-) -> None:
-    folder = out / "quick" if quick else out  # a trial never replaces the study's table
-    make_writable_folder(folder)
-    outcome = run_all(runs, out, jobs=jobs, scheduler=scheduler)
-    if failures := outcome.failures:
-        raise RuntimeError(
-            f"{len(failures)} of {len(runs)} runs failed. The same command retries them and keeps "
-            f"the rest. The first: {failures[0]}"
-        )
-    rows = [_row(run, result or {}) for run, result in zip(runs, outcome.results, strict=True)]
-    write_csv(folder / "classics.csv", list(rows[0]), [list(row.values()) for row in rows])
-    Console().print(summary(rows))
-    print("Costs are above the optimum. A miss ends off the goal. Times are medians.")
-    print(f"Each run: {folder / 'classics.csv'}")
+def _stopped_after(seconds: float, curve: Json) -> Json:
+    """At the first checkpoint that is no sooner, or else the last."""
+    points = list(zip(curve["cpu_seconds"], curve["score"], strict=True))
+    spent, cost = next((point for point in points if point[0] >= seconds), points[-1])
+    return {"cost": cost, "arrived": True, "cpu_seconds": spent}
 
 
-def _row(run: Run, result: Json) -> Json:
-    optimum = clipenvs.optima()[run.settings["env"]]
-    excess = 100 * (result["cost"] - optimum) / abs(optimum) if result["arrived"] else math.inf
-    names = {"problem": run.settings["env"], "learner": run.settings["learner"], "seed": run.seed}
-    return names | result | {"optimum": optimum, "percent_above": excess}
+def _seconds_to(cost: float | None, results: Sequence[Json]) -> str:
+    if cost is None or not results:
+        return ""
+    curves = (
+        zip(each["curve"]["cpu_seconds"], each["curve"]["score"], strict=True) for each in results
+    )
+    seconds = median(
+        min((t for t, score in each if score <= cost), default=math.inf) for each in curves
+    )
+    return "never" if math.isinf(seconds) else f"{seconds:.2f} s"
 
 
-def summary(rows: Iterable[Json]) -> Table:
-    groups: dict[tuple[str, str], list[Json]] = {}
-    for row in rows:
-        groups.setdefault((row["problem"], row["learner"]), []).append(row)
-    table = Table(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
-    for index, heading in enumerate(_HEADINGS):
-        table.add_column(heading, justify="left" if index < 2 else "right", no_wrap=True)
-    for names, group in groups.items():
-        excesses = [row["percent_above"] for row in group]
-        table.add_row(
-            *names,
-            _shown(median(excesses)),
-            _shown(max(excesses)),
-            f"{sum(each <= NEAR for each in excesses)} of {len(group)}",
-            f"{median(row['cpu_seconds'] for row in group):.1f}",
-        )
-    return table
+def _cells(problem: str, results: Sequence[Json], near: float) -> list[str]:
+    if not results:
+        return ["refuses", "", "", ""]
+    excesses = [percent_above(problem, each) for each in results]
+    return [
+        *(_shown(each) for each in (median(excesses), max(excesses))),
+        f"{sum(each <= near for each in excesses)} of {len(results)}",
+        f"{median(each['cpu_seconds'] for each in results):.1f}",
+    ]
 
 
 def _shown(percent: float) -> str:

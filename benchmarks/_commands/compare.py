@@ -1,54 +1,15 @@
 """`clipenvs compare`."""
 
-from collections.abc import Callable
+from importlib import import_module
 from pathlib import Path
-from typing import Annotated, NamedTuple
+from typing import Annotated
 
 import typer
 
-from .study_options import Jobs, Scheduler, check_seeds, resumable
+from .study_options import Jobs, Scheduler
 
-
-class Request(NamedTuple):
-    """What every suite is given."""
-
-    out: Path
-    quick: bool
-    learners: list[str]
-    problem: str | None
-    seeds: int | None
-    jobs: int | None
-    scheduler: str | None
-
-
-def _paper(asked: Request) -> None:
-    from .._compare import plan, study
-
-    problems = () if asked.problem is None else [asked.problem]
-    pairings = plan.plan(asked.learners, problems, asked.seeds, quick=asked.quick)
-    study.carry_out(pairings, asked.out, asked.jobs, asked.scheduler, asked.quick)
-
-
-def _classics(asked: Request) -> None:
-    from .._classics import study
-
-    runs = study.plan(asked.learners, asked.problem, asked.seeds, quick=asked.quick)
-    study.carry_out(runs, asked.out, asked.jobs, asked.scheduler, asked.quick)
-
-
-def _mujoco(asked: Request) -> None:
-    from .._mujoco import plan, study
-
-    arms = plan.plan(asked.learners, asked.problem, asked.seeds, quick=asked.quick)
-    study.carry_out(arms, asked.out, asked.jobs, asked.scheduler, asked.quick)
-
-
-# Each suite's function, and its default folder.
-SUITES: dict[str, tuple[Callable[[Request], None], str]] = {
-    "paper": (_paper, "results/compare"),
-    "classics": (_classics, "results/classics"),
-    "mujoco": (_mujoco, "results/mujoco"),
-}
+# Each suite's package, and its default folder in results/.
+SUITES = {"paper": "compare", "classics": "classics", "mujoco": "mujoco"}
 
 
 def compare(
@@ -77,11 +38,19 @@ def compare(
     suite: Annotated[
         str, typer.Option(metavar="NAME", help=f"Which problems: {', '.join(SUITES)}.")
     ] = "paper",
+    merge: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="Also put the rows in this summary CSV, and draw it."),
+    ] = None,
 ) -> None:
     """Measure which learners care about clipping, Stable-Baselines3's beside ours."""
     if suite not in SUITES:
         raise ValueError(f"--suite must be one of {', '.join(SUITES)}, got {suite!r}")
-    check_seeds(quick, seeds)
-    run, folder = SUITES[suite]
-    with resumable():
-        run(Request(out or Path(folder), quick, learner or [], problem, seeds, jobs, scheduler))
+    if merge and suite != "paper":
+        raise ValueError(f"--merge is for the paper suite alone, got --suite {suite}")
+
+    from .._study import Request
+
+    out = out or Path("results", SUITES[suite])
+    asked = Request(out, quick, seeds, jobs, scheduler, learner or (), problem, merge)
+    import_module(f"clipbench._{SUITES[suite]}.study").conduct(asked)

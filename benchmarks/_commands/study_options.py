@@ -1,7 +1,5 @@
 """What `reproduce` and `compare` share on the command line."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
 from typing import Annotated
 
 import typer
@@ -12,16 +10,3 @@ Jobs = Annotated[
 Scheduler = Annotated[
     str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster instead.")
 ]
-
-
-def check_seeds(quick: bool, seeds: int | None) -> None:
-    if quick and seeds:
-        raise ValueError("give --quick or --seeds, not both: a quick run has two seeds")
-
-
-@contextmanager
-def resumable() -> Iterator[None]:
-    try:
-        yield
-    except KeyboardInterrupt:
-        raise KeyboardInterrupt("interrupted; the same command carries on from here") from None

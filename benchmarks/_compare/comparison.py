@@ -1,93 +1,75 @@
-"""Runs the study, and gathers each learner's two arms."""
+"""One learner's two arms, and the verdict on the claim that clipping makes no difference to it."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, fields
-from functools import cached_property
-from pathlib import Path
-from typing import Any, Self
+from collections.abc import Iterator, Sequence
+from typing import Any
 
 import numpy as np
 
 from clipenvs._checks import Array
 
-from .._runner import Outcome, run_all
+from .._curve import COLUMNS
+from .._plots import LABELS
 from .._runner.run import Json
-from .plan import Pairing, Problem, runs_of
-from .verdict import Judgement, interquartile_mean, judge
+from .._study import Study
+from .._verdicts import TRIMMED, Interval, Verdict, equivalence, interquartile_mean
+from .plan import Pairing, Problem
 
-ARMS = (0, 1)  # as in a pair of runs: clipped, and then unclipped or the control's other seeds
-
-
-@dataclass(frozen=True)
-class Curves:
-    """One arm's learning curves. Shapes are (seed, checkpoint)."""
-
-    steps: Array
-    wall_seconds: Array
-    cpu_seconds: Array
-    score: Array
-
-    @classmethod
-    def of(cls, results: Sequence[Json]) -> Self:
-        return cls(*(np.array([each[field.name] for each in results]) for field in fields(cls)))
+WORDS = {
+    Verdict.HOLDS: "insensitive",
+    Verdict.FAILS: "sensitive",
+    Verdict.INCONCLUSIVE: "inconclusive",
+}
+CURVE_COLUMNS = ["problem", "learner", "clip", "seed", *COLUMNS]
 
 
-@dataclass(frozen=True)
-class Comparison:
-    pairing: Pairing
-    curves: Sequence[Curves]  # by arm
-
-    @property
-    def problem(self) -> Problem:
-        return self.pairing.problem
-
-    @property
-    def seeds(self) -> int:
-        return len(self.pairing.pairs)
-
-    @cached_property
-    def judgement(self) -> Judgement:
-        return judge(self.final(0), self.final(1), self.problem)
-
-    def final(self, arm: int) -> Array:
-        """Each seed's last figure of merit."""
-        return self.problem.merit(self.curves[arm].score[:, -1])
-
-    def typical(self, arm: int) -> float:
-        return float(interquartile_mean(self.final(arm)))
-
-    def failed(self, arm: int) -> int:
-        """How many seeds ended with a policy that has not learned."""
-        return int(np.sum(~self.problem.has_learned(self.final(arm))))
-
-    def spent_to_learn(self, arm: int, resource: str) -> float:
-        """The median over seeds of the steps or seconds at the first checkpoint that has learned.
-
-        A seed that never gets there counts as infinity.
-        """
-        curves = self.curves[arm]
-        has_learned = self.problem.has_learned(self.problem.merit(curves.score))
-        spent = np.where(has_learned, getattr(curves, resource), np.inf)
-        return float(np.median(spent.min(axis=1)))
+def judge(first: Array, second: Array, problem: Problem) -> Json:
+    """Each arm holds one final figure of merit for each seed."""
+    gap = Interval.of_difference(first, second)
+    # An arm speaks for a learner that works only if its failures all fall in the trimmed quarter.
+    works = [np.mean(~problem.has_learned(arm)) <= TRIMMED for arm in (first, second)]
+    verdict = equivalence(gap, problem.margin, both_learned=all(works), either_learned=any(works))
+    reason = "" if verdict == equivalence(gap, problem.margin) else "too few learned"
+    return {
+        "verdict": WORDS[verdict],
+        "reason": reason if gap.is_bounded else "too few seeds",
+        "pairs_counted": len(first),
+        "difference": gap.value,
+        "interval_low": gap.low if gap.is_bounded else None,
+        "interval_high": gap.high if gap.is_bounded else None,
+        "margin": problem.margin,
+    }
 
 
-def measure(
-    pairings: Sequence[Pairing], out: Path, jobs: int | None, scheduler: str | None
-) -> tuple[list[Comparison], Outcome]:
-    """A pairing with a failed run is left out, since a verdict from the rest would be biased."""
-    runs = runs_of(pairings)
-    outcome = run_all(runs, out, jobs=jobs, scheduler=scheduler)
-    results: dict[str, Any] = dict(zip((run.key for run in runs), outcome.results, strict=True))
-    compared = []
-    for pairing in pairings:
-        arms = [[results[pair[arm].key] for pair in pairing.pairs] for arm in ARMS]
-        if not any(None in arm for arm in arms):
-            compared.append(Comparison(pairing, [Curves.of(arm) for arm in arms]))
-    return compared, outcome
+def summary_row(pairing: Pairing, study: Study) -> Json:
+    """A row of comparison.csv. In the control, the "unclipped" arm is the one on other seeds."""
+    problem = pairing.problem
+    arms = {
+        label: {name: np.array([study[run][name] for run in runs]) for name in COLUMNS}
+        for label, runs in zip(LABELS.values(), pairing.arms, strict=True)
+    }
+    first, second = (problem.merit(curves["score"][:, -1]) for curves in arms.values())
+    row: Json = {"problem": problem.name, "learner": pairing.name, "measure": problem.measure}
+    row |= {"seeds": len(first), **judge(first, second, problem)}
+    for label, curves in arms.items():
+        has_learned = problem.has_learned(problem.merit(curves["score"]))
+        row |= {
+            f"{label}_mean": curves["score"][:, -1].mean(),
+            f"{label}_median": np.median(curves["score"][:, -1]),
+            f"{label}_learned": has_learned[:, -1].sum(),
+        }
+        for name in ("steps", "cpu_seconds"):  # a seed that never learns counts as infinity
+            spent = np.where(has_learned, curves[name], np.inf).min(axis=1)
+            row[f"{label}_{name}_to_learn"] = np.median(spent)
+    return row | {
+        "clipped_iqm": float(interquartile_mean(first)),
+        "unclipped_iqm": float(interquartile_mean(second)),
+        "unit": problem.unit,
+        "clipped_arm": pairing.clipped_arm,
+    }
 
 
-def by_problem(compared: Sequence[Comparison]) -> dict[Problem, list[Comparison]]:
-    groups: dict[Problem, list[Comparison]] = {}
-    for each in compared:
-        groups.setdefault(each.problem, []).append(each)
-    return groups
+def curve_rows(pairing: Pairing, study: Study) -> Iterator[Sequence[Any]]:
+    for run in pairing.runs:
+        names = pairing.problem.name, pairing.name, run.settings["clip"], run.seed
+        for point in zip(*(study[run][name] for name in COLUMNS), strict=True):
+            yield *names, *point

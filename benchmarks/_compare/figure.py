@@ -1,78 +1,73 @@
-"""Every learner's difference and its interval, against the margin."""
+"""Each learner's score with clipping and without, as a pair of bars."""
 
+import textwrap
 from collections.abc import Sequence
-from itertools import groupby
 from pathlib import Path
 
 from matplotlib.axes import Axes
-from matplotlib.ticker import NullLocator
+from matplotlib.patches import Patch
 
 from .._files import write_figure
-from .._plots import CLIPPED, FAINT, INK, UNCLIPPED, panels
-from .comparison import Comparison, by_problem
-from .plan import Pairing, Problem
-from .verdict import CONFIDENCE
+from .._plots import COLOURS, FAINT, INK, LABELS, UNCLIPPED, panels
+from .._runner.run import Json
+from .plan import PROBLEMS, STUDY, Problem
 
-_COLOURS = {"insensitive": CLIPPED, "sensitive": UNCLIPPED, "inconclusive": FAINT}
-_LINEAR_MARGINS = 2  # the axis is linear this far out, and logarithmic beyond
-_TICKS = (1, 2, 5, 20, 100, 1000)  # in margins
+_WIDTH = 0.38  # of a bar, where learners are 1 apart
+_VERDICTS: dict[str, Json] = {
+    "insensitive": {"s": "alike", "color": INK},
+    "sensitive": {"s": "differs", "color": UNCLIPPED, "weight": "bold"},
+    "inconclusive": {"s": "unclear", "color": FAINT},
+}
 
 
-def draw(compared: Sequence[Comparison], path: Path) -> bytes:
-    """A panel for each problem, and a line in it for each learner."""
-    groups = by_problem(compared)
-    pairings = {each.pairing.name: each.pairing for each in compared}
-    lines: list[str] = []
-    for family, members in groupby(pairings.values(), _family):
-        lines += [family, *(each.name for each in members)]
-    size = 2.4 + 4.3 * len(groups), 1.3 + 0.27 * len(lines)
-    with panels(1, len(groups), size=size, sharey=True) as (figure, [row]):
-        for axes, (problem, group) in zip(row, groups.items(), strict=True):
-            for each in group:
-                _draw_line(axes, each, lines.index(each.pairing.name))
-            _draw_scale(axes, problem)
-        row[0].set_yticks(range(len(lines)), lines)
-        row[0].set_ylim(len(lines) - 0.4, -0.6)
-        for label in row[0].get_yticklabels():
-            if label.get_text() not in pairings:
-                label.set(weight="bold")
-        figure.supxlabel(
-            f"Interquartile means over seeds, with {CONFIDENCE:.0%} intervals. The band is the "
-            "margin.",
-            size=9,
-        )
+def draw(rows: Sequence[Json], path: Path) -> bytes:
+    """A row of panels for each problem, and a column for each family of learners."""
+    found = {(row["problem"], row["learner"]): row for row in rows}
+    problems = [PROBLEMS[name] for name in sorted({problem for problem, _ in found})]
+    families = {
+        title: names
+        for title, members in STUDY["families"].items()
+        if (names := [name for name in members if any(name == each for _, each in found)])
+    }
+    widths = [max(len(names), 2) for names in families.values()]
+    size = 2 + 0.95 * sum(widths), 1.1 + 2.2 * len(problems)
+    shared = {"sharex": "col", "sharey": "row", "width_ratios": widths}
+    with panels(len(problems), len(families), size=size, **shared) as (figure, grid):
+        for problem, line in zip(problems, grid, strict=True):
+            for axes, names in zip(line, families.values(), strict=True):
+                for place, name in enumerate(names):
+                    if (problem.name, name) in found:
+                        _draw_pair(axes, place, found[problem.name, name], problem)
+                axes.set_xticks(range(len(names)), names, weight="bold")
+                axes.set_xlim(-0.6, len(names) - 0.4)
+                axes.tick_params(length=0, labelbottom=True)
+                axes.spines["left"].set_visible(False)
+                axes.grid(visible=False)
+            better = "lower" if problem.measure == "cost" else "higher"
+            side: Json = {
+                "ha": "center",
+                "xycoords": "axes fraction",
+                "textcoords": "offset points",
+            }
+            unit = f"{textwrap.fill(problem.unit, 16)}\n({better} is better)"
+            line[0].annotate(problem.title, (0, 0.5), (-45, 6), size=13, weight="bold", **side)
+            line[0].annotate(unit, (0, 0.5), (-45, 0), va="top", **side)
+            line[0].set(yticks=[], ylim=(0, 1.25 * line[0].get_ylim()[1]))
+        for axes, title in zip(grid[0], families, strict=True):
+            axes.set_title(title, loc="center", size=12)
+        keys = [
+            Patch(color=COLOURS[clip], label=f"trained {'with' if clip else 'without'} clipping")
+            for clip in COLOURS
+        ]
+        figure.legend(handles=keys, loc="outside upper center", ncols=2, fontsize=13)
         return write_figure(path, figure)
 
 
-def _family(pairing: Pairing) -> str:
-    if pairing.is_control:
-        return "Control"
-    return "Model-free (SB3)" if pairing.is_model_free else "Through the model"
-
-
-def _draw_line(axes: Axes, each: Comparison, line: int) -> None:
-    """To the right is better with clipping, whichever way the problem's score runs."""
-    judgement, sign = each.judgement, -1 if each.problem.measure == "cost" else 1
-    colour = _COLOURS[judgement.verdict]
-    if judgement.interval is not None:
-        axes.plot([sign * end for end in judgement.interval], [line, line], color=colour, lw=2.4)
-    axes.plot(sign * judgement.difference, line, "o", color=colour, ms=5.5)
-    beside = axes.get_yaxis_transform()
-    axes.text(1.02, line, judgement.verdict, color=colour, size=9, va="center", transform=beside)
-
-
-def _draw_scale(axes: Axes, problem: Problem) -> None:
-    margin = problem.margin
-    linear = _LINEAR_MARGINS * margin
-    left, right = min(1.25 * axes.dataLim.x0, -linear), max(1.25 * axes.dataLim.x1, 1.5 * linear)
-    axes.axvspan(-margin, margin, color=CLIPPED, alpha=0.1, lw=0)
-    axes.axvline(0, color=INK, lw=0.6, zorder=1)
-    axes.set_xscale("symlog", linthresh=linear, linscale=0.9)
-    ticks = [side * margin * tick for side in (-1, 1) for tick in _TICKS]
-    axes.set_xticks([0, *ticks], ["0", *(f"{tick:+g}" for tick in ticks)])
-    axes.xaxis.set_minor_locator(NullLocator())
-    axes.set(xlim=(left, right), title=problem.title)
-    axes.set_xlabel(f"gain from clipping ({problem.unit})")
-    axes.tick_params(axis="y", length=0)
-    axes.spines["left"].set_visible(False)
-    axes.grid(visible=False, axis="x")
+def _draw_pair(axes: Axes, place: int, row: Json, problem: Problem) -> None:
+    heights = [row[f"{label}_iqm"] for label in LABELS.values()]
+    bars = axes.bar(
+        [place - _WIDTH / 2, place + _WIDTH / 2], heights, _WIDTH, color=[*COLOURS.values()]
+    )
+    axes.bar_label(bars, fmt="{:.1f}" if problem.measure == "cost" else "{:.0f}", size=9, padding=1)
+    above = axes.get_xaxis_transform()
+    axes.text(place, 0.9, ha="center", transform=above, **_VERDICTS[row["verdict"]])

@@ -1,23 +1,22 @@
 """One run of a stock Stable-Baselines3 algorithm."""
 
-from bisect import bisect_right
 from typing import Any
 
 import gymnasium
 import numpy as np
-import stable_baselines3
 import torch
 from gymnasium.wrappers.vector import TransformReward
 from stable_baselines3.common.base_class import BaseAlgorithm
-from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.noise import NormalActionNoise, VectorizedActionNoise
 from stable_baselines3.common.torch_layers import FlattenExtractor
 
 from clipenvs.sb3 import VecEnvAdapter
 
+from .. import _sb3 as sb3
+from .._curve import checkpoints
 from .._runner.run import Json
 from .discrete_actions import DiscreteActions
-from .scoring import LearningCurve, checkpoints, score
+from .scoring import score
 
 
 class _Gains(FlattenExtractor):
@@ -70,42 +69,13 @@ def build(settings: Json, seed: int) -> BaseAlgorithm:
             "features_extractor_class": _Gains,
             "features_extractor_kwargs": {"gains": gains},
         }
-    algorithm = getattr(stable_baselines3, settings["learner"])
-    model: BaseAlgorithm = algorithm(
-        "MlpPolicy", VecEnvAdapter(env), gamma=gamma, seed=seed, device="cpu", **keywords
-    )
-    return model
-
-
-class _Checkpoints(BaseCallback):
-    """Scores the policy after the first update that follows each checkpoint."""
-
-    def __init__(self, curve: LearningCurve, due: list[int]) -> None:
-        super().__init__()
-        self._curve, self._due, self._passed = curve, due, 0
-
-    def _on_rollout_start(self) -> None:
-        if (passed := bisect_right(self._due, self.model.num_timesteps)) > self._passed:
-            self._passed = passed
-            self._curve.record(self.model.num_timesteps)
-
-    def _on_step(self) -> bool:
-        return True
+    return sb3.build(settings["learner"], VecEnvAdapter(env), seed, keywords | {"gamma": gamma})
 
 
 def train(settings: Json, seed: int) -> Json:
-    torch.distributions.Distribution.set_default_validate_args(False)  # slow, and changes nothing
-    model, scoring = build(settings, seed), settings["scoring"]
-
-    def score_now() -> float:
-        levels = settings["hyperparameters"].get("action_levels")
-        return score(
-            lambda obs: model.predict(obs, deterministic=True)[0], scoring, settings["env"], levels
-        )
-
-    curve = LearningCurve(score_now)
-    curve.record(0)
-    due = checkpoints(settings["budget"], scoring["checkpoints"])
-    model.learn(settings["budget"], callback=_Checkpoints(curve, due))
-    curve.record(model.num_timesteps)
-    return curve.columns()
+    scoring, levels = settings["scoring"], settings["hyperparameters"].get("action_levels")
+    return sb3.learning_curve(
+        lambda: build(settings, seed),
+        lambda policy: score(policy, scoring, settings["env"], levels),
+        [0, *checkpoints(settings["budget"], scoring["checkpoints"])],
+    )

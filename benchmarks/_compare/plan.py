@@ -2,24 +2,23 @@
 
 import tomllib
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from importlib.resources import files
 from typing import Literal
 
 import numpy as np
 from numpy.typing import NDArray
 
-from clipenvs import _checks as checks
 from clipenvs._checks import Array
 from clipenvs._extras import require
 
+from .._agents import recorded
 from .._runner import Run
 from .._runner.run import Json
-from . import model_based
+from .._study import MOST_SEEDS, Request
 
 STUDY: Json = tomllib.loads(files(__package__).joinpath("study.toml").read_text(encoding="utf-8"))
-MOST_SEEDS = 1000  # the control's other seeds start this far on
-_QUICK_SEEDS, _QUICK_DIVISOR = 2, 10
+CONTROL = f"{STUDY['design']['control']} against itself"
 
 
 @dataclass(frozen=True)
@@ -45,92 +44,81 @@ class Problem:
 
 @dataclass(frozen=True)
 class Pairing:
-    """One learner on one problem: for each seed, a clipped run and an unclipped one.
+    """One learner on one problem: a clipped run for each seed, and then an unclipped one.
 
-    In a control the second run is clipped too, and has another seed.
+    In the control the second arm is clipped too, and has other seeds.
     """
 
-    learner: str
+    name: str
     problem: Problem
-    pairs: list[tuple[Run, Run]]
-    is_control: bool = False
+    arms: tuple[list[Run], list[Run]]
 
     @property
-    def name(self) -> str:
-        return f"{self.learner} against itself" if self.is_control else self.learner
+    def is_control(self) -> bool:
+        return self.name == CONTROL
 
     @property
-    def is_model_free(self) -> bool:
-        return _is_model_free(self.learner)
+    def runs(self) -> list[Run]:
+        return [*self.arms[0], *self.arms[1]]
+
+    @property
+    def clipped_arm(self) -> str:
+        """What it has that the unclipped arm lacks."""
+        defaults = self.arms[0][0].settings.get("defaults")
+        if defaults is None:
+            return "clipped rewards and states, and no derivatives"
+        return (
+            "clipping and the near-miss term" if defaults.get("near_misses") else "clipping alone"
+        )
 
 
 PROBLEMS = {name: Problem(name, **facts) for name, facts in STUDY["problems"].items()}
 
 
-def plan(
-    learners: Sequence[str] = (),
-    problems: Sequence[str] = (),
-    seeds: int | None = None,
-    *,
-    quick: bool = False,
-) -> list[Pairing]:
+def plan(asked: Request) -> list[Pairing]:
     """By default every learner on every problem, with the seeds that the study gives it."""
-    learners = [name.upper() for name in learners] or list(STUDY["learners"])
-    checks.known_names("learner", learners, STUDY["learners"], ValueError)
-    problems = [name.lower() for name in problems]
-    checks.known_names("problem", problems, PROBLEMS, ValueError)
-    if seeds is not None:
-        checks.whole("seeds", seeds, at_most=MOST_SEEDS)
     rows = [
-        _pairing(learner, problem, _QUICK_SEEDS if quick else seeds, quick)
-        for problem in PROBLEMS.values()
-        if not problems or problem.name in problems
-        for learner in STUDY["learners"]
-        if learner in learners
+        _pairing(learner, PROBLEMS[problem], asked)
+        for problem in asked.problems_among(PROBLEMS)
+        for learner in asked.learners_among(STUDY["learners"])
     ]
-    return rows + [_control(row) for row in rows if row.learner == STUDY["design"]["control"]]
+    return rows + [_control(row) for row in rows if row.name == STUDY["design"]["control"]]
 
 
 def settings_of(learner: str, problem: Problem, *, clip: bool, quick: bool = False) -> Json:
     """All that a run depends on. The margins are not here: they only judge it."""
     entry = STUDY["learners"][learner]
-    if _is_model_free(learner):
+    if "iterations" not in entry:
         require("stable_baselines3", "sb3")
         hyperparameters = entry["shared"] | entry[problem.name]
-        own = {"budget": hyperparameters.pop("steps"), "hyperparameters": hyperparameters}
+        budget, own = hyperparameters.pop("steps"), {"hyperparameters": hyperparameters}
+    elif "hyperparameters" in entry:  # a preset, which never changes
+        learner, budget = entry["agent"], entry["iterations"]
+        own = {name: entry[name] for name in ("hyperparameters", "defaults")}
     else:
-        learner, given = entry.get("agent", learner), entry.get("hyperparameters", {})
-        own = {"budget": entry["iterations"], **model_based.recorded(learner, problem.env, given)}
-    if quick:
-        own["budget"] //= _QUICK_DIVISOR
+        budget, own = entry["iterations"], recorded(learner, problem.env, {})
+    own["budget"] = Request(quick=quick).budget(budget)
     scoring = STUDY["scoring"] | {"measure": problem.measure}
     return {"learner": learner, "env": problem.env, "clip": clip, **own, "scoring": scoring}
 
 
-def _is_model_free(learner: str) -> bool:
-    return "iterations" not in STUDY["learners"][learner]
-
-
-def _pairing(learner: str, problem: Problem, seeds: int | None, quick: bool) -> Pairing:
-    function = f"{__package__}.{'model_free' if _is_model_free(learner) else 'model_based'}:train"
+def _pairing(learner: str, problem: Problem, asked: Request) -> Pairing:
+    entry = STUDY["learners"][learner]
+    function = f"{__package__}.{'model_based' if 'iterations' in entry else 'model_free'}:train"
+    settings = settings_of(learner, problem, clip=True, quick=asked.quick)
+    seeds = asked.seed_range(entry["seeds"][problem.name], STUDY["design"]["first_seed"])
     clipped, unclipped = (
-        settings_of(learner, problem, clip=clip, quick=quick) for clip in (True, False)
+        [Run(function, settings | {"clip": clip}, seed) for seed in seeds] for clip in (True, False)
     )
-    first = STUDY["design"]["first_seed"]
-    count = seeds or STUDY["learners"][learner]["seeds"][problem.name]
-    pairs = [
-        (Run(function, clipped, seed), Run(function, unclipped, seed))
-        for seed in range(first, first + count)
-    ]
-    return Pairing(learner, problem, pairs)
+    return Pairing(learner, problem, (clipped, unclipped))
 
 
 def _control(row: Pairing) -> Pairing:
-    pairs = [(run, Run(run.function, run.settings, run.seed + MOST_SEEDS)) for run, _ in row.pairs]
-    return Pairing(row.learner, row.problem, pairs, is_control=True)
+    others = [replace(run, seed=run.seed + MOST_SEEDS) for run in row.arms[0]]
+    return Pairing(CONTROL, row.problem, (row.arms[0], others))
 
 
 def runs_of(pairings: Sequence[Pairing]) -> list[Run]:
-    """Each run once, and pair by pair, so that a study stopped early holds some of everything."""
-    pairs = sorted((pair for each in pairings for pair in each.pairs), key=lambda p: p[0].seed)
-    return list({run.key: run for pair in pairs for run in pair}.values())
+    """Seed by seed, so that a study stopped early holds some of everything."""
+    runs = (run for each in pairings for run in each.runs)
+    return sorted(runs, key=lambda run: run.seed % MOST_SEEDS)

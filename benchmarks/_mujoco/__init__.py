@@ -1,1 +1,1 @@
-"""`clipenvs compare --suite mujoco`: SHAC, clipped and not, and PPO on the stock MuJoCo envs."""
+"""`clipenvs compare --suite mujoco`: SHAC, clipped and not, beside SB3 on the stock envs."""

@@ -8,10 +8,10 @@ from numpy.typing import ArrayLike
 
 from clipenvs._checks import Array
 
+from .._verdicts import CONFIDENCE, Interval, Verdict
 from . import rules
 from .measurements import BOTH, Comparison, Curves, Measurements
 from .mechanism import SCORE_FUNCTION, SUBSTEPS, TD_VALUE, THROUGH_MODEL
-from .rules import Gap, Verdict
 from .straight_line import HEADINGS, TIME_STEPS, true_gradient
 
 
@@ -79,8 +79,10 @@ def judge(measured: Measurements) -> list[Section]:
     ]
 
 
-def final_gap(comparison: Comparison) -> Gap:
-    return rules.paired_gap(*_final_excess(comparison))
+def final_gap(comparison: Comparison) -> Interval:
+    """The median over seeds of unclipped minus clipped."""
+    clipped, unclipped = _final_excess(comparison)
+    return Interval.of_median(unclipped - clipped)
 
 
 def setback(comparison: Comparison, clip: bool) -> Array:
@@ -164,10 +166,10 @@ def _final_excess(comparison: Comparison) -> tuple[Array, Array]:
 
 
 def _paired(claim: str, clipped: Array, unclipped: Array, verdict: Verdict, rule: str) -> Finding:
-    gap = rules.paired_gap(clipped, unclipped)
+    gap = Interval.of_median(unclipped - clipped)
     interval = (
-        f"{rules.CONFIDENCE:.0%} interval {figure(gap.low, '+')} to {figure(gap.high, '+')}"
-        if np.isfinite(gap.low)
+        f"{CONFIDENCE:.0%} interval {figure(gap.low, '+')} to {figure(gap.high, '+')}"
+        if gap.is_bounded
         else "too few seeds for an interval"
     )
     with_it, without = (f"{figure(float(np.median(arm)))}%" for arm in (clipped, unclipped))
@@ -177,7 +179,7 @@ def _paired(claim: str, clipped: Array, unclipped: Array, verdict: Verdict, rule
         without,
         verdict,
         f"Clipped is lower in {np.sum(clipped < unclipped)} of {len(clipped)} seeds. The gap is "
-        f"{figure(gap.median, '+')} points ({interval}).",
+        f"{figure(gap.value, '+')} points ({interval}).",
         rule,
         f"{with_it} clipped, {without} not",
     )
@@ -197,7 +199,7 @@ def _cheaper(claim: str, comparison: Comparison) -> Finding:
 
 def _steadier(claim: str, comparison: Comparison) -> Finding:
     clipped, unclipped = (setback(comparison, clip) for clip in BOTH)
-    verdict = rules.advantage(rules.paired_gap(clipped, unclipped))
+    verdict = rules.advantage(Interval.of_median(unclipped - clipped))
     return _paired(claim, clipped, unclipped, verdict, rules.ADVANTAGE)
 
 

@@ -10,8 +10,9 @@ import numpy as np
 
 import clipagents
 
-from .._agent_settings import settings_of
+from .._agents import check_source, settings_of
 from .._starts import paper_starts
+from .._study import Request
 
 LANDER, CARTPOLE = "VerticalLander-v0", "DurationCartPole-v0"
 _CHECKPOINTS = 40
@@ -51,11 +52,10 @@ class Experiment:
             return settings
         return {name: settings.get(name, unused) for name, unused in _PRESET_RECORD.items()}
 
-    def shortened(self) -> Self:
-        return replace(self, iterations=self.iterations // 10, seeds=2)
-
-    def with_at_least(self, seeds: int) -> Self:
-        return replace(self, seeds=max(self.seeds, seeds))
+    def as_asked(self, asked: Request) -> Self:
+        """Here --seeds is the least number, since the paper's claims need different ones."""
+        seeds = max(len(asked.seed_range(self.seeds)), 0 if asked.quick else self.seeds)
+        return replace(self, iterations=asked.budget(self.iterations), seeds=seeds)
 
     def checkpoints(self) -> list[int]:
         """Spaced evenly and geometrically, to show both how training ends and how it begins."""
@@ -85,6 +85,7 @@ EXPERIMENTS = (
 
 def learn(settings: dict[str, Any], seed: int) -> dict[str, Any]:
     """Train one agent, and score it at each checkpoint: on the clipped env, whichever trains it."""
+    check_source(settings)
     env_id, starts = f"clipenvs:{settings['env_id']}", np.array(settings["starts"])
     judge = gymnasium.make(env_id, clip=True, **settings["env"])
     env = gymnasium.make(env_id, clip=settings["clip"], **settings["env"])

@@ -13,12 +13,12 @@ from clipenvs._checks import Array
 
 from .._files import write_figure
 from .._plots import CLIPPED, COLOURS, FAINT, INK, LABELS, UNCLIPPED, panels
+from .._verdicts import CONFIDENCE
 from .claims import figure as written
 from .claims import final_gap
 from .experiments import CARTPOLE, LANDER
 from .measurements import BOTH, Comparison, Measurements
 from .mechanism import ESTIMATORS, SUBSTEPS, THROUGH_MODEL
-from .rules import CONFIDENCE
 from .straight_line import HEADINGS, TIME_STEPS, WALL, Y_WEIGHTS, Sweep
 
 _LOWEST_EXCESS = 0.003
@@ -198,8 +198,8 @@ def _draw_gaps(axes: Axes, comparisons: list[Comparison]) -> None:
         gap = final_gap(comparison)
         axes.plot(gaps, np.full_like(gaps, row), "|", color=FAINT, ms=7)
         axes.plot([gap.low, gap.high], [row, row], color=INK, lw=2.2)
-        axes.plot(gap.median, row, "o", color=INK, ms=6)
-        label = f"{comparison.experiment.title}: {written(gap.median, '+')}"
+        axes.plot(gap.value, row, "o", color=INK, ms=6)
+        label = f"{comparison.experiment.title}: {written(gap.value, '+')}"
         axes.text(0.6, row - 0.22, label, size=9)
     axes.axvline(0, color=FAINT, lw=0.8, zorder=1)
     # Linear near zero, so that a run stuck in free fall does not squeeze the rest together.

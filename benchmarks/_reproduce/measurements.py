@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import product
-from pathlib import Path
 from typing import Any
 
 import gymnasium
@@ -12,9 +11,11 @@ from numpy.typing import NDArray
 
 from clipenvs._checks import Array
 
+from .._agents import learners_source
 from .._lander_optimum import optimal_cost
-from .._runner import Run, run_all
+from .._runner import Run
 from .._starts import paper_starts
+from .._study import Study
 from . import experiments, mechanism, straight_line
 from .estimators import Estimates
 from .experiments import LANDER, Experiment
@@ -60,15 +61,13 @@ class Measurements:
     sweeps: dict[tuple[float, float, bool], Sweep]  # by (y_weight, dt, clip)
     comparisons: dict[str, Comparison]  # by the experiment's name
     probes: list[Probe]
-    versions: dict[str, list[str]]
 
     def on(self, env_id: str) -> list[Comparison]:
         return [each for each in self.comparisons.values() if each.experiment.env_id == env_id]
 
 
-def measure(
-    chosen: Sequence[Experiment], out: Path, jobs: int | None, scheduler: str | None
-) -> Measurements:
+def measure(chosen: Sequence[Experiment], study: Study) -> Measurements | None:
+    """None if any run failed."""
     runs: dict[Any, Run] = {}
     for experiment in chosen:
         for seed, clip in product(range(experiment.seeds), BOTH):
@@ -80,20 +79,17 @@ def measure(
     for policy, substeps in product(mechanism.POLICIES, SUBSTEPS):
         runs[policy, substeps] = policy.run(substeps)
 
-    outcome = run_all(list(runs.values()), out, jobs=jobs, scheduler=scheduler)
-    if outcome.failures:  # verdicts from the runs that survived would be biased
-        raise RuntimeError(
-            f"{len(outcome.failures)} of {len(runs)} runs failed, so no report was written. The "
-            f"same command retries them and keeps the rest. The first: {outcome.failures[0]}"
-        )
-    results: dict[Any, Any] = dict(zip(runs, outcome.results, strict=True))
+    study.finish(runs.values())
+    if not study.has(runs.values()):
+        return None
+    results = {name: study[run] for name, run in runs.items()}
     sweeps = {key: Sweep(**{k: np.array(v) for k, v in results[key].items()}) for key in lines}
     comparisons = {each.name: _compare(each, results) for each in chosen}
     probes = [
         Probe(policy, {substeps: Estimates.of(results[policy, substeps]) for substeps in SUBSTEPS})
         for policy in mechanism.POLICIES
     ]
-    return Measurements(sweeps, comparisons, probes, outcome.versions)
+    return Measurements(sweeps, comparisons, probes)
 
 
 def _learning_run(experiment: Experiment, clip: bool, seed: int) -> Run:
@@ -107,6 +103,8 @@ def _learning_run(experiment: Experiment, clip: bool, seed: int) -> Run:
         "starts": paper_starts(experiment.env_id),
         "checkpoints": experiment.checkpoints(),
     }
+    if "preset" not in experiment.options:
+        settings["source"] = learners_source()
     return Run(f"{experiments.__name__}:learn", settings, seed)
 
 

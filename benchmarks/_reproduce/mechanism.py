@@ -9,10 +9,10 @@ import numpy as np
 from clipenvs._checks import Array
 
 from .._runner import Run
+from .._verdicts import Interval
 from . import estimators
 from .estimators import Estimates
 from .experiments import CARTPOLE, LANDER
-from .rules import CONFIDENCE
 
 SUBSTEPS = (1, 10)  # the env's dt, and a tenth of it
 BATCHES = 16
@@ -51,19 +51,6 @@ POLICIES = (
     Policy(CARTPOLE, "half-trained", (0, 0, 0, 0.15, 0.35), 1.5, 100, 1024),
     Policy(CARTPOLE, "trained", (0, 0.2, 0.5, 1.45, 0.7), 1.5, 100, 1024),
 )
-
-
-@dataclass(frozen=True)
-class Interval:
-    value: float
-    low: float
-    high: float
-
-    @classmethod
-    def of(cls, draws: Array) -> "Interval":
-        """From a figure for the sample itself, followed by one for each resample of it."""
-        tail = (1 - CONFIDENCE) / 2
-        return cls(float(draws[0]), *np.quantile(draws[1:], [tail, 1 - tail]).tolist())
 
 
 def _length(vectors: Array) -> Array:
@@ -114,12 +101,12 @@ class Probe:
     def gap(self, estimator: str, substeps: int) -> Interval:
         """How far the unclipped estimate is from the clipped one, in percent of the latter."""
         clipped = ESTIMATORS[estimator](self._means[substeps])[:, 0]
-        return Interval.of(100 * self._shift(estimator, substeps) / _length(clipped))
+        return Interval.of_resamples(100 * self._shift(estimator, substeps) / _length(clipped))
 
     def remaining(self, estimator: str) -> Interval:
         """The share of that distance which is left at the finer dt."""
         coarse, fine = (self._shift(estimator, substeps) for substeps in SUBSTEPS)
-        return Interval.of(fine / coarse)
+        return Interval.of_resamples(fine / coarse)
 
     def quantities(self, substeps: int) -> dict[str, tuple[Interval, Interval]]:
         """Every estimate as plain numbers, clipped and unclipped."""
@@ -133,4 +120,7 @@ class Probe:
         for estimator in (SCORE_FUNCTION, THROUGH_MODEL):
             by_weight = np.moveaxis(ESTIMATORS[estimator](means), -1, 0)
             draws |= {f"{estimator}, weight {k}": each for k, each in enumerate(by_weight)}
-        return {name: (Interval.of(d[:, 0]), Interval.of(d[:, 1])) for name, d in draws.items()}
+        return {
+            name: (Interval.of_resamples(d[:, 0]), Interval.of_resamples(d[:, 1]))
+            for name, d in draws.items()
+        }

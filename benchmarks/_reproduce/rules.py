@@ -1,56 +1,15 @@
-"""How measurements become verdicts. A rule's wording stands beside its code."""
+"""The rule for each kind of claim in the paper. A rule's wording stands beside its code."""
 
-from dataclasses import dataclass
-from enum import StrEnum
-
-import numpy as np
-from scipy.stats import quantile_test
+import math
 
 from clipenvs._checks import Array
 
-from .._report import Colour
+from .._verdicts import CONFIDENCE, FEWEST_SEEDS, Interval, Verdict, equivalence
 
-CONFIDENCE = 0.95
-FEWEST_SEEDS = 5
 EXACT = 1e-9
 NEGLIGIBLE = 2.0  # percentage points of excess cost
 STALLED = 0.1  # a relative rise in duration
 SHRUNK = 1 / 3  # about halfway, on a log scale, from the tenth that dt falls to and the whole
-
-
-class Verdict(StrEnum):
-    HOLDS = "holds"
-    FAILS = "does not hold"
-    INCONCLUSIVE = "inconclusive"
-
-    @property
-    def colour(self) -> Colour:
-        return "green" if self is Verdict.HOLDS else "red" if self is Verdict.FAILS else "yellow"
-
-
-def _verdict(*, holds: bool, fails: bool) -> Verdict:
-    return Verdict.HOLDS if holds else Verdict.FAILS if fails else Verdict.INCONCLUSIVE
-
-
-@dataclass(frozen=True)
-class Gap:
-    """The median over seeds of unclipped minus clipped, with its confidence interval."""
-
-    median: float
-    low: float
-    high: float
-
-
-def paired_gap(clipped: Array, unclipped: Array) -> Gap:
-    """The sign test's interval, which assumes no distribution: a stuck run is a wild outlier.
-
-    It is unbounded for fewer than six seeds.
-    """
-    gaps = unclipped - clipped
-    ends = np.array(quantile_test(gaps).confidence_interval(CONFIDENCE), dtype=np.float64)
-    low, high = np.where(np.isnan(ends), [-np.inf, np.inf], ends)
-    return Gap(float(np.median(gaps)), float(low), float(high))
-
 
 EVERY_HEADING = (
     f"Holds if it is so at every heading, while the clipped gradient is within {EXACT:g} of the "
@@ -59,7 +18,7 @@ EVERY_HEADING = (
 
 
 def at_every_heading(share: float, clipped_error: float) -> Verdict:
-    return _verdict(holds=share == 1 and clipped_error < EXACT, fails=True)
+    return Verdict.of(holds=share == 1 and clipped_error < EXACT, fails=True)
 
 
 SHRINKS = (
@@ -73,11 +32,11 @@ PERSISTS = (
 
 
 def shrinks(lows: Array, highs: Array) -> Verdict:
-    return _verdict(holds=bool((highs < SHRUNK).all()), fails=bool((lows > SHRUNK).any()))
+    return Verdict.of(holds=bool((highs < SHRUNK).all()), fails=bool((lows > SHRUNK).any()))
 
 
 def persists(lows: Array, highs: Array) -> Verdict:
-    return _verdict(holds=bool((lows > SHRUNK).all()), fails=bool((highs < SHRUNK).any()))
+    return Verdict.of(holds=bool((lows > SHRUNK).all()), fails=bool((highs < SHRUNK).any()))
 
 
 ADVANTAGE = (
@@ -86,8 +45,8 @@ ADVANTAGE = (
 )
 
 
-def advantage(gap: Gap) -> Verdict:
-    return _verdict(holds=gap.low > 0, fails=gap.high <= 0)
+def advantage(gap: Interval) -> Verdict:
+    return Verdict.of(holds=gap.low > 0, fails=gap.high <= 0)
 
 
 NO_EFFECT = (
@@ -97,10 +56,9 @@ NO_EFFECT = (
 )
 
 
-def no_effect(gap: Gap, *, both_learned: bool) -> Verdict:
-    is_within = gap.low > -NEGLIGIBLE and gap.high < NEGLIGIBLE
-    is_outside = gap.low >= NEGLIGIBLE or gap.high <= -NEGLIGIBLE
-    return _verdict(holds=is_within and both_learned, fails=is_outside)
+def no_effect(gap: Interval, *, both_learned: bool) -> Verdict:
+    # A gap of the margin itself is not negligible.
+    return equivalence(gap, math.nextafter(NEGLIGIBLE, 0), both_learned=both_learned)
 
 
 CONSISTENT = (
@@ -113,11 +71,13 @@ CONSISTENT = (
 def consistent(solved: int, seeds: int, late_rise: float) -> Verdict:
     if seeds < FEWEST_SEEDS:
         return Verdict.INCONCLUSIVE
-    return _verdict(holds=5 * solved >= 4 * seeds, fails=2 * solved < seeds and late_rise < STALLED)
+    return Verdict.of(
+        holds=5 * solved >= 4 * seeds, fails=2 * solved < seeds and late_rise < STALLED
+    )
 
 
 NEVER = "Holds if no seed solves it, and does not hold if any does."
 
 
 def never(solved: int, seeds: int) -> Verdict:
-    return _verdict(holds=solved == 0 and seeds >= FEWEST_SEEDS, fails=solved > 0)
+    return Verdict.of(holds=solved == 0 and seeds >= FEWEST_SEEDS, fails=solved > 0)

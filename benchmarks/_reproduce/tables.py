@@ -1,14 +1,10 @@
-"""The results as CSV files, and as a table for the terminal."""
+"""The results as CSV files."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import astuple, fields
 from itertools import product
 from pathlib import Path
 from typing import Any
-
-from rich import box
-from rich.table import Table
-from rich.text import Text
 
 from .._files import write_csv
 from .claims import Finding, Section
@@ -22,19 +18,6 @@ _CURVE_COLUMNS = [
     *("experiment", "clip", "seed", "iteration", "timesteps"),
     *("cost", "excess_percent", "duration", "episodes_ended"),
 ]
-
-
-def summary(sections: Sequence[Section]) -> Table:
-    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
-    table.add_column("Claim")
-    table.add_column("Result")
-    table.add_column("Verdict")
-    for section in sections:
-        table.add_row(Text(section.heading, style="bold"))
-        for each in section.findings:
-            verdict = Text(each.verdict, style=each.verdict.colour)
-            table.add_row(f"  {each.claim}", each.result, verdict)
-    return table
 
 
 def write_data(folder: Path, measured: Measurements, sections: Sequence[Section]) -> None:

@@ -8,7 +8,8 @@ from typing import Any, NamedTuple
 from clipagents import BPTT
 
 from .._compare import plan
-from .._compare.scoring import LearningCurve, checkpoints, score
+from .._compare.scoring import score
+from .._curve import LearningCurve, checkpoints
 from .._runner.run import Json
 from .race import OURS, Effort, missing
 from .results import Result, Timing

@@ -5,10 +5,16 @@ import csv
 import pytest
 
 import clipenvs
-from clipbench._classics import runs, study
+from clipbench._classics import plan, runs, study
 from clipbench._cli import main
+from clipbench._study import Request, Study
 
 BRACHISTOCHRONE = "Brachistochrone-v0"
+
+
+def only_run(learner, problem):
+    [entry] = plan.plan(Request(learners=[learner], problem=problem, seeds=1))
+    return entry, entry.runs[0]
 
 
 def test_the_command_scores_each_run_against_the_optimum(tmp_path, capsys):
@@ -22,16 +28,16 @@ def test_the_command_scores_each_run_against_the_optimum(tmp_path, capsys):
 
 def test_ppo_is_scored_on_the_envs_own_rewards():
     pytest.importorskip("stable_baselines3")
-    [run] = study.plan(["PPO"], "DubinsCar-v0", 1, quick=False)
+    _, run = only_run("PPO", "DubinsCar-v0")
     result = runs.ppo(run.settings | {"budget": 1}, 0)
     assert (result["arrived"], result["cost"]) == (False, pytest.approx(250 * 0.05))
 
 
 def test_a_miss_is_never_near_the_optimum_however_little_it_costs():
-    [run] = study.plan(["BPTT"], BRACHISTOCHRONE, 1, quick=False)
-    row = study._row(run, {"cost": clipenvs.optima()[BRACHISTOCHRONE], "arrived": False})
-    columns = study.summary([row | {"cpu_seconds": 1}]).columns
-    assert [next(iter(column.cells)) for column in columns[2:5]] == ["miss", "miss", "0 of 1"]
+    entry, run = only_run("BPTT", BRACHISTOCHRONE)
+    result = {"cost": clipenvs.optima()[BRACHISTOCHRONE], "arrived": False, "cpu_seconds": 1}
+    [row] = study.summary([entry], Study(Request(), "", None, {run.key: result})).rows
+    assert row[2:5] == ["miss", "miss", "0 of 1"]
 
 
 @pytest.mark.parametrize(

@@ -3,6 +3,7 @@ import csv
 import json
 import pkgutil
 import re
+import shutil
 import sys
 import time
 from pathlib import Path
@@ -13,18 +14,22 @@ import pytest
 from PIL import Image
 
 from clipbench._cli import main
-from clipbench._compare import model_based, plan, scoring
+from clipbench._compare import model_based, plan, scoring, summary
 from clipbench._compare.discrete_actions import DiscreteActions
-from clipbench._compare.verdict import seeds_needed
+from clipbench._curve import LearningCurve
 from clipbench._lander_optimum import optimal_cost
 from clipbench._runner.run import Finished
 from clipbench._runner.store import Store
+from clipbench._study import MOST_SEEDS, Request
+from clipbench._verdicts import seeds_needed
 
 pytest.importorskip("stable_baselines3")
 
 from clipbench._compare import model_free
 
 LANDER, CARTPOLE = plan.PROBLEMS["lander"], plan.PROBLEMS["cartpole"]
+DOCS = Path(__file__).parents[2] / "docs"
+SUMMARY = DOCS / "figures" / "comparison.csv"
 FEW_STARTS = {"starts": 4, "starts_seed": 5, "checkpoints": 2}
 MODEL_FREE = [name for name, entry in plan.STUDY["learners"].items() if "shared" in entry]
 
@@ -40,20 +45,19 @@ def rows_of(path):
 
 
 def test_the_arms_differ_only_in_clipping_and_no_seed_was_tuned_on():
-    rows = [each for each in plan.plan() if not each.is_control]
+    rows = [each for each in plan.plan(Request()) if not each.is_control]
     assert len(rows) == 2 * 10
-    for clipped, unclipped in (pair for each in rows for pair in each.pairs):
+    for clipped, unclipped in (pair for each in rows for pair in zip(*each.arms, strict=True)):
         assert clipped.settings["clip"] is True
         assert clipped.settings | {"clip": False} == unclipped.settings
         assert clipped.seed == unclipped.seed >= 100_000
 
 
 def test_a_control_sets_the_clipped_runs_against_others_that_differ_only_in_their_seeds():
-    row, control = plan.plan([plan.STUDY["design"]["control"]], ["lander"], plan.MOST_SEEDS)
-    assert [pair[0] for pair in control.pairs] == [pair[0] for pair in row.pairs]
-    assert all(first.settings == second.settings for first, second in control.pairs)
-    assert len({run.seed for pair in control.pairs for run in pair}) == 2 * plan.MOST_SEEDS
-    assert len(plan.runs_of([row, control])) == 3 * plan.MOST_SEEDS
+    row, control = plan.plan(Request(learners=["A2C"], problem="lander", seeds=MOST_SEEDS))
+    assert control.arms[0] == row.arms[0]
+    assert all(run.settings == row.runs[0].settings for run in control.runs)
+    assert len({run.seed for run in control.runs}) == 2 * MOST_SEEDS
 
 
 @pytest.mark.parametrize("learner", MODEL_FREE)
@@ -93,12 +97,12 @@ def test_the_clocks_stop_while_a_policy_is_scored(monkeypatch):
     now = np.zeros(1)
     for clock in ("perf_counter", "process_time"):
         monkeypatch.setattr(time, clock, now.item)
-    curve = scoring.LearningCurve(lambda: np.add(now, 100, out=now).item())
+    curve = LearningCurve(lambda: np.add(now, 100, out=now).item())
     for steps in (10, 20):
-        now += 1
-        curve.record(steps)
+        now[0] += 1
+        curve.record(steps, finish=lambda: np.add(now, 0.5, out=now))
     monkeypatch.undo()
-    assert curve.columns()["wall_seconds"] == curve.columns()["cpu_seconds"] == [1, 2]
+    assert curve.columns()["wall_seconds"] == curve.columns()["cpu_seconds"] == [1.5, 2.5]
 
 
 def test_discrete_actions_reach_both_bounds():
@@ -137,11 +141,16 @@ def test_a_runs_scores_follow_from_its_seed_and_its_arm(trainer, learner, budget
 
 def test_the_tables_report_what_the_stored_runs_hold(tmp_path, capsys):
     store = Store(tmp_path, print)
-    for run in plan.runs_of(plan.plan(["PPO"], ["cartpole"], 5)):
+    for run in plan.runs_of(plan.plan(Request(learners=["PPO"], problem="cartpole", seeds=5))):
         scores = [20, 240, 290 + run.seed % 10] if run.settings["clip"] else [20, 21, 22]
         times = {"wall_seconds": [0, 3, 6], "cpu_seconds": [0, 1 + run.seed % 10, 9]}
         store.save(Finished(run, {"steps": [0, 10, 100], "score": scores, **times}, {}))
-    assert main(f"compare --learner ppo --problem cartpole --seeds 5 --out {tmp_path}".split()) == 0
+    kept = summary.read(merged := Path(shutil.copy(SUMMARY, tmp_path / "all.csv")))
+    line = f"compare --learner ppo --problem cartpole --seeds 5 --out {tmp_path} --merge {merged}"
+    assert main(line.split()) == 0
+    [changed] = [new for new, old in zip(summary.read(merged), kept, strict=True) if new != old]
+    assert (changed["learner"], changed["clipped_iqm"]) == ("PPO", 292)
+    assert (tmp_path / "all.png").exists()
     assert re.search(r"PPO +5 +292.0 +22.0 +\+270.0 .* 0, 5 +sensitive", capsys.readouterr().out)
     [row] = rows_of(tmp_path / "comparison.csv")
     assert (row["verdict"], float(row["difference"])) == ("sensitive", 270)
@@ -156,6 +165,32 @@ def test_the_tables_report_what_the_stored_runs_hold(tmp_path, capsys):
     assert base64.b64decode(figure) == (tmp_path / "comparison.png").read_bytes()
     assert "<td>PPO</td><td>5</td><td>292.0</td><td>22.0</td>" in page
     assert not re.search(r'<script|<link|url\(|(src|href)="(?!data:|#)|class="notice"', page)
+
+
+def test_the_manual_has_the_rows_that_its_figure_is_drawn_from():
+    page = (DOCS / "comparison.md").read_text("utf-8")
+    assert summary.as_markdown(summary.read(SUMMARY)) in page
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "cause"),
+    [("seeds", "mine", "columns"), ("\n1,", "\n2,", "upgrade"), ("DQN", "SAC", "unknown")],
+)
+def test_a_table_that_is_no_summary_is_refused_before_any_run(tmp_path, capsys, old, new, cause):
+    (path := tmp_path / "a.csv").write_text(SUMMARY.read_text().replace(old, new))
+    assert main(["compare", "--out", str(tmp_path), "--merge", str(path)]) == 1
+    assert cause in capsys.readouterr().err
+    assert list(tmp_path.iterdir()) == [path]
+
+
+@pytest.mark.parametrize(
+    ("has_term", "said"), [(True, "near-miss term"), (False, "clipping alone")]
+)
+def test_a_row_says_what_its_clipped_arm_includes(monkeypatch, has_term, said):
+    monkeypatch.setattr(plan, "recorded", lambda *_: {"defaults": {"near_misses": has_term}})
+    default, control = plan.plan(Request(learners=["BPTT", "PLAIN-BPTT"], problem="lander"))
+    assert default.clipped_arm.endswith(said)
+    assert control.clipped_arm == "clipping alone"
 
 
 def test_the_report_of_another_command_is_not_replaced(tmp_path, capsys):
@@ -177,7 +212,7 @@ def test_the_settings_of_a_stored_run_of_format_1_still_train():
 def test_a_quick_study_reports_a_failed_learner_and_the_others_too(tmp_path, capsys, monkeypatch):
     monkeypatch.setitem(plan.STUDY, "scoring", FEW_STARTS)
     monkeypatch.setattr(
-        model_based,
+        plan,
         "recorded",
         lambda name, *_: {"hyperparameters": {"no_such_keyword": 1} if name == "DHP" else {}},
     )
@@ -203,6 +238,9 @@ def test_a_quick_study_reports_a_failed_learner_and_the_others_too(tmp_path, cap
         ("--seeds 0", "--seeds"),
         ("--seeds 1001", "seeds"),
         ("--quick --seeds 3", "--quick or --seeds"),
+        ("--quick --merge a.csv", "--quick or --merge"),
+        ("--suite mujoco --merge a.csv", "paper suite"),
+        ("--merge a.png", "end in .csv"),
         ("--learner PPO --jobs 1 --scheduler x", "--jobs or --scheduler"),
     ],
 )
@@ -216,4 +254,4 @@ def test_only_sb3s_learners_need_its_extra(tmp_path, capsys, monkeypatch):
     monkeypatch.setitem(sys.modules, "stable_baselines3", None)
     assert main(["compare", "--out", str(tmp_path)]) == 1
     assert 'pip install ".[sb3]"' in capsys.readouterr().err
-    assert len(plan.plan(["BPTT"])) == 2
+    assert len(plan.plan(Request(learners=["BPTT"]))) == 2

@@ -1,14 +1,12 @@
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from scipy import stats
 
+from clipbench._compare.comparison import judge
 from clipbench._compare.plan import Problem
-from clipbench._compare.verdict import (
-    interquartile_mean,
-    interval_of_difference,
-    judge,
-    seeds_needed,
-)
+from clipbench._verdicts import Interval, interquartile_mean, seeds_needed
 
 DURATION = Problem("cartpole", "", "any", "duration", "steps", margin=15, learned=230)
 COST = Problem("lander", "", "any", "cost", "%", margin=2, learned=30, optimum=20)
@@ -16,7 +14,7 @@ SCATTER = np.array([-2, -1, 0, 1, 2])
 
 
 def judged(clipped, unclipped, problem=DURATION):
-    return judge(*np.broadcast_arrays(clipped, unclipped), problem)
+    return SimpleNamespace(**judge(*np.broadcast_arrays(clipped, unclipped), problem))
 
 
 @pytest.mark.parametrize(
@@ -24,6 +22,7 @@ def judged(clipped, unclipped, problem=DURATION):
     [
         (SCATTER, "insensitive"),
         (SCATTER + 10, "insensitive"),  # a sure difference, but a small one
+        (0 * SCATTER + 15, "insensitive"),
         (SCATTER + 15, "inconclusive"),
         (SCATTER * 15, "inconclusive"),  # no difference on average is not equivalence
         (SCATTER + 20, "sensitive"),
@@ -72,7 +71,8 @@ def test_the_interval_is_about_as_wide_as_yuens_for_trimmed_means():
     first, second = np.random.default_rng(0).normal(size=(2, 60))
     yuen = stats.ttest_ind(first, second, trim=0.25, equal_var=False).confidence_interval(0.95)
     width = yuen.high - yuen.low
-    np.testing.assert_allclose(interval_of_difference(first, second), yuen, atol=0.1 * width)
+    found = Interval.of_difference(first, second)
+    np.testing.assert_allclose([found.low, found.high], yuen, atol=0.1 * width)
 
 
 def test_the_seeds_that_the_power_calculation_asks_for_decide_19_rows_in_20():

@@ -1,13 +1,18 @@
-from clipbench._report import Html, Page, badge, table
+from clipbench._report import Badge, Table, show, write_page
+
+HOSTILE = Table(["<i>"], [[Badge("<u>", "red")], ["[bold]{{ 1 + 1 }}<b>"]], title="<script>")
 
 
-def test_text_stays_text_and_only_markup_is_markup(tmp_path):
-    template = tmp_path / "body.html"
-    template.write_text("$name $rows")
-    page = Page("clipenvs try", "A & B", template, data="a.csv", quick_means="less")
-    rows = table(["<i>"], [[badge("<u>", "red")], [Html("<b>kept</b>")]])
-    page.write(tmp_path, False, {"lib": ["<1>"]}, name="<script>$title", rows=rows)
-    written = (tmp_path / "report.html").read_text()
-    for text in ("A &amp; B", "&lt;script&gt;$title", "&lt;i&gt;", "&lt;u&gt;", "lib &lt;1&gt;"):
-        assert text in written
-    assert "<td><b>kept</b></td>" in written
+def test_text_stays_text_in_a_page(tmp_path):
+    tables = dict.fromkeys(["learning", "race", "design"], HOSTILE)
+    fields = {"left_out": ["A & B"], "figure": b"", "episodes": 1, "first_seed": 0}
+    fields |= {"versions": {"lib": ["<1>"]}, **tables}
+    page = write_page(tmp_path, "_mujoco/report.html", "try", False, **fields).read_text()
+    for text in ("A &amp; B", "&lt;script&gt;", "&lt;i&gt;", "lib &lt;1&gt;", "1 }}&lt;b&gt;</td>"):
+        assert text in page
+    assert '<td><span class="verdict red">&lt;u&gt;</span></td>' in page
+
+
+def test_text_stays_text_in_the_terminal(capsys):
+    show([HOSTILE])
+    assert "[bold]{{ 1 + 1 }}<b>" in capsys.readouterr().out

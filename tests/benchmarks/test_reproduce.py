@@ -11,7 +11,8 @@ import pytest
 from clipagents import BPTT
 from clipbench._cli import main
 from clipbench._lander_optimum import optimal_cost
-from clipbench._reproduce import claims, experiments, measurements, mechanism, report
+from clipbench._report import folder_for
+from clipbench._reproduce import claims, experiments, measurements, mechanism
 from clipbench._reproduce.experiments import CARTPOLE, LANDER
 from clipbench._reproduce.measurements import Comparison, Curves
 from clipbench._reproduce.straight_line import HEADINGS
@@ -53,7 +54,7 @@ def test_the_report_holds_its_figures_and_every_claim_and_fetches_nothing(out):
     assert embedded == {path.read_bytes() for path in out.glob("*.png")}
     assert not re.search(r'<script|<link|url\(|(src|href)="(?!data:|#)', page)
     for row in rows(out / "claims.csv"):
-        assert page.count(row["claim"].replace("'", "&#x27;")) >= 2
+        assert page.count(row["claim"].replace("'", "&#39;")) >= 2
 
 
 def test_ten_iterations_of_two_seeds_settle_only_the_claims_that_need_no_learning(out):
@@ -109,7 +110,7 @@ def test_a_quick_run_goes_beside_a_full_report_and_not_over_it(out, tmp_path, ca
     assert str(copy / "quick" / "report.html") in printed.out
     assert "Reusing" in printed.err
     assert 'class="notice"' in (copy / "quick" / "report.html").read_text()
-    assert report.PAGE.folder_for(copy / "quick", quick=False) == copy / "quick"
+    assert folder_for(copy / "quick", "clipenvs reproduce", quick=False) == copy / "quick"
 
 
 def test_another_programs_report_is_not_replaced(tmp_path, capsys):
@@ -127,10 +128,14 @@ def test_a_failed_run_leaves_the_earlier_report_alone(out, tmp_path, capsys):
     assert contents(copy) == contents(out)
 
 
-def test_a_run_made_under_other_defaults_is_not_reused(monkeypatch):
+@pytest.mark.parametrize(
+    ("module", "name", "changed"),
+    [(experiments, "settings_of", {"learning_rate": 0.123}), (measurements, "learners_source", "")],
+)
+def test_a_run_made_under_other_defaults_is_not_reused(monkeypatch, module, name, changed):
     [default] = [each for each in TINY if not each.options]
     before = measurements._learning_run(replace(default), True, 0)
-    monkeypatch.setitem(BPTT._learner.adaptive, "learning_rate", 0.123)
+    monkeypatch.setattr(module, name, lambda *_: changed)
     assert measurements._learning_run(replace(default), True, 0).key != before.key
 
 

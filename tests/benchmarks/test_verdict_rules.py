@@ -3,7 +3,7 @@ import pytest
 from scipy.stats import binom
 
 from clipbench._reproduce import rules
-from clipbench._reproduce.rules import Gap, Verdict
+from clipbench._verdicts import Interval, Verdict
 
 HOLDS, FAILS, INCONCLUSIVE = Verdict
 
@@ -11,14 +11,13 @@ HOLDS, FAILS, INCONCLUSIVE = Verdict
 @pytest.mark.parametrize("seeds", [6, 9, 12, 20])
 def test_the_interval_is_the_narrowest_pair_of_order_statistics_with_95_percent_cover(seeds):
     gaps = np.random.default_rng(0).permutation(seeds).astype(float)
-    baseline = np.random.default_rng(1).integers(1000, size=seeds)
-    gap = rules.paired_gap(baseline, baseline + gaps)
-    assert gap.low + gap.high == 2 * gap.median == seeds - 1
+    gap = Interval.of_median(gaps)
+    assert gap.low + gap.high == 2 * gap.value == seeds - 1
     assert 2 * binom.cdf(gap.low, seeds, 0.5) <= 0.05 < 2 * binom.cdf(gap.low + 1, seeds, 0.5)
 
 
 def test_too_few_seeds_decide_nothing_however_clear_they_look():
-    gap = rules.paired_gap(np.zeros(5), np.full(5, 1.0))
+    gap = Interval.of_median(np.ones(5))
     assert rules.advantage(gap) == rules.no_effect(gap, both_learned=True) == INCONCLUSIVE
     assert rules.consistent(4, 4, 0) == rules.consistent(0, 4, 0) == INCONCLUSIVE
     assert rules.never(0, 4) == INCONCLUSIVE
@@ -31,18 +30,20 @@ def test_too_few_seeds_decide_nothing_however_clear_they_look():
         (0.1, 1, HOLDS, HOLDS),
         (0, 5, INCONCLUSIVE, INCONCLUSIVE),
         (-1, 1, INCONCLUSIVE, HOLDS),
+        (1, 2, HOLDS, INCONCLUSIVE),
+        (2, 3, HOLDS, FAILS),
         (0, 0, FAILS, HOLDS),
         (-9, -3, FAILS, FAILS),
     ],
 )
 def test_a_verdict_follows_the_whole_interval(low, high, advantage, no_effect):
-    gap = Gap((low + high) / 2, low, high)
+    gap = Interval((low + high) / 2, low, high)
     assert rules.advantage(gap) == advantage
     assert rules.no_effect(gap, both_learned=True) == no_effect
 
 
 def test_two_learners_that_fail_alike_do_not_show_that_clipping_has_no_effect():
-    assert rules.no_effect(Gap(0, 0, 0), both_learned=False) == INCONCLUSIVE
+    assert rules.no_effect(Interval(0, 0, 0), both_learned=False) == INCONCLUSIVE
 
 
 def test_counts_of_solved_runs():
