@@ -14,6 +14,7 @@ import typer
 from ._commands.bench import bench
 from ._commands.compare import compare
 from ._commands.evaluate import evaluate
+from ._commands.export import export
 from ._commands.gradcheck import gradcheck
 from ._commands.reproduce import reproduce
 from ._commands.train import train
@@ -21,7 +22,7 @@ from ._commands.train import train
 _FAILED, _INTERRUPTED = 1, 130
 
 app = typer.Typer(add_completion=False, context_settings={"help_option_names": ["-h", "--help"]})
-for _command in (reproduce, compare, bench, train, evaluate, gradcheck):
+for _command in (reproduce, compare, bench, train, evaluate, export, gradcheck):
     app.command()(_command)
 
 

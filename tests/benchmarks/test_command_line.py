@@ -82,6 +82,9 @@ def test_help_lists_the_commands_without_importing_the_numerical_libraries():
         ("evaluate newer.npz", 1, "format version 99"),
         ("evaluate a.npz DurationCartPole-v0", 1, "takes 3 observations"),
         ("evaluate a.npz --gif a.npz --force", 1, "ends in .gif"),
+        ("export a.npz a.npz", 1, "a.npz exists"),
+        ("export a.npz a.npz --force", 1, ".c or .onnx"),
+        ("export cut.npz a.c", 1, "cut.npz is damaged"),
         ("gradcheck Nowhere-v0", 1, "Nowhere"),
     ],
 )
@@ -202,6 +205,18 @@ def test_a_gif_shows_one_whole_episode_in_a_bounded_number_of_frames(run, saved,
     with Image.open("a.gif") as gif:
         assert gif.n_frames == min(steps + 1, most) > 4
     assert "a.gif exists" in run("evaluate a.npz --gif a.gif", 1)
+
+
+def test_a_policy_is_exported_with_its_names_or_without_its_env(run, saved):
+    run("export a.npz named.c")
+    saved._identity = dataclasses.replace(saved._identity, env_id="Gone-v0")
+    saved.save("a.npz")
+    run("export a.npz bare.c")
+    (legend, code), (_, same) = (
+        Path(name).read_text().split("#include") for name in ("named.c", "bare.c")
+    )
+    assert code == same
+    assert all(f'"{name}"' in legend for name in gym.make(LANDER).unwrapped.system.state)
 
 
 def test_a_gif_without_the_render_extra_names_it(run, saved, monkeypatch):
