@@ -1,0 +1,38 @@
+"""The manual as a site, which needs no network: `sphinx-build -W docs site`."""
+
+import sys
+from importlib.metadata import version as installed_version
+from importlib.util import find_spec
+from pathlib import Path
+
+sys.path.insert(0, str(Path(__file__).parent / "_site"))
+
+project = "clipenvs"
+release = installed_version(project)
+
+extensions = [
+    "myst_parser",
+    "sphinx.ext.autodoc",
+    "sphinx.ext.napoleon",
+    "sphinx.ext.viewcode",
+    "generated_pages",
+    "plain_markdown",
+]
+exclude_patterns = ["_site"]
+myst_enable_extensions = ["attrs_inline", "dollarmath"]
+myst_heading_anchors = 4
+
+default_role = "literal"  # docstrings mark code as Markdown does
+napoleon_use_ivar = True
+autodoc_member_order = "bysource"
+autodoc_inherit_docstrings = False  # Gymnasium's and SB3's are theirs to show
+autodoc_typehints = "none"
+autodoc_mock_imports = [
+    name for name in ("jax", "stable_baselines3", "torch") if not find_spec(name)
+]
+
+html_theme = "furo"
+html_title = f"{project} {release}"
+html_math_renderer = "mathml"
+html_show_copyright = False
+html_copy_source = False
