@@ -164,7 +164,8 @@ def _deal(info: dict[str, Any], infos: list[dict[str, Any]]) -> None:
         if f"_{key}" not in info or key in ("final_obs", "final_info"):
             continue
         if isinstance(values, dict):  # such as RecordEpisodeStatistics' "episode"
-            values = [{k: v[i] for k, v in values.items()} for i in range(len(infos))]
+            named = {k: v for k, v in values.items() if not (k[:1] == "_" and k[1:] in values)}
+            values = [{k: v[i] for k, v in named.items()} for i in range(len(infos))]
         else:
             values = values.tolist()
         for own, value, is_set in zip(infos, values, info[f"_{key}"].tolist(), strict=True):

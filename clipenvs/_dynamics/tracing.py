@@ -88,6 +88,8 @@ def _constraints_of(system: System, ends: Sequence[str], tracer: _Tracer) -> Con
                 f"{label} must be a clipenvs.PathConstraint, EndConstraint or ChanceConstraint, "
                 f"got {each!r}"
             )
+        if name.startswith("_"):
+            raise ValueError(f"{label} needs another name: in `info`, a first _ marks a mask")
         if isinstance(each, ChanceConstraint):
             if not ends:
                 raise ValueError(f"{label} names a boundary, and there is none: give boundaries")

@@ -1,10 +1,11 @@
 """The Gymnasium env of a System."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from copy import deepcopy
 from dataclasses import dataclass, replace
 from math import isfinite
-from typing import Any
+from typing import Any, Self
 
 import gymnasium
 import numpy as np
@@ -13,11 +14,16 @@ from numpy.typing import ArrayLike, NDArray
 
 from .. import _checks as checks
 from .._checks import Array
+from .._dynamics.parameters import Parameters
 from .._dynamics.system import System
 from .._jacobians import Jacobians
+from .._locks import exclusive, new_lock
+from .keywords import Keywords
 from .model import model_of
 from .rendering import Renderer
 from .system_facts import SystemFacts
+
+_MUTABLE = {"_np_random", "_renderer", "observation_space", "action_space", "metadata"}
 
 
 @dataclass(slots=True)
@@ -40,6 +46,15 @@ class ClippedEnv(SystemFacts, gymnasium.Env[NDArray[Any], Any]):
             physical units.
         render_mode: None, "rgb_array" or "human".
         max_episode_steps: A time limit in place of `system.horizon`, or -1 for none.
+        parameters: Values or ranges in place of the System's own, by name.
+
+    Raises:
+        TypeError: If an argument is of the wrong type.
+        ValueError: If an argument is out of range, or a parameter is unknown.
+
+    Example:
+        >>> env = ClippedEnv(system, scaled=False, parameters={"mass": 2})
+        >>> obs, info = env.reset(seed=0)
     """
 
     _is_steady = False
@@ -52,17 +67,38 @@ class ClippedEnv(SystemFacts, gymnasium.Env[NDArray[Any], Any]):
         scaled: bool = True,
         render_mode: str | None = None,
         max_episode_steps: int | None = None,
+        parameters: Parameters | None = None,
     ) -> None:
-        self._adopt(system, clip, scaled, render_mode, max_episode_steps)
-        self._renderer = None if render_mode is None else Renderer(system, render_mode)
+        self._lock = new_lock()
+        self._renderer: Renderer | None = None
+        self._adopt(system, clip, scaled, max_episode_steps, parameters)
         self._describe_spaces()
         self._action_shape = (self._model.m,)
+        self._obs_start = -self._model.n
         self._under_way = _Episode()
         self._carry_on_from(None)
+        self.render_mode = render_mode
+
+    @exclusive
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_lock": None, "_under_way": replace(self._under_way)}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        """Even a shallow copy has an episode of its own."""
-        vars(self).update(state, _under_way=replace(state["_under_way"]))
+        vars(self).update(state, _lock=new_lock())
+
+    @exclusive
+    def __copy__(self) -> Self:
+        """Even a shallow copy has an episode, a generator and a picture of its own."""
+        twin, state = object.__new__(type(self)), self.__getstate__()
+        twin.__setstate__(state | {key: deepcopy(state[key]) for key in _MUTABLE & state.keys()})
+        return twin
+
+    def _draw_in(self, mode: str | None) -> None:
+        if self._renderer is not None:
+            self._renderer.close()
+        self._renderer = None if mode is None else Renderer(self.system, mode)
+        if self._renderer is not None and (point := self._points()) is not None:
+            self._renderer.change_to(self.system, point)
 
     def _describe_spaces(self) -> None:
         self.observation_space = self._model.observation_space()
@@ -71,13 +107,14 @@ class ClippedEnv(SystemFacts, gymnasium.Env[NDArray[Any], Any]):
     def _carry_on_from(self, points: Array | None) -> None:
         self._under_way.point = None if points is None else points.tolist()
         self._under_way.last_step = None
-        self._obs_offset, self._draws = 5 + self._model.point_size, self._model.draws
+        self._point_end, self._draws = 5 + self._model.point_size, self._model.draws
         if self._renderer is not None and points is not None:
             self._renderer.change_to(self.system, points)
 
     def _points(self) -> Array | None:
         return None if self._under_way.point is None else np.array(self._under_way.point)
 
+    @exclusive
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Array, dict[str, Any]]:
@@ -107,10 +144,12 @@ class ClippedEnv(SystemFacts, gymnasium.Env[NDArray[Any], Any]):
         return point[: self._model.n] * self._model.scale, {}
 
     def step(self, action: ArrayLike) -> tuple[Array, float, bool, bool, dict[str, Any]]:
-        episode = self._under_way
+        # Taking the lock would add a twentieth to a step. So it is worked out without, and again
+        # if another thread has meanwhile moved the env.
+        episode, run = self._under_way, self._model.step
         state = episode.point
         if state is None or not episode.is_running:
-            raise ResetNeeded("no episode is running: call reset() before step()")
+            return self._step_in_turn(action)
         # The usual action skips the full check, which takes longer than the physics.
         if not (
             type(action) is np.ndarray
@@ -122,21 +161,49 @@ class ClippedEnv(SystemFacts, gymnasium.Env[NDArray[Any], Any]):
         if self._draws:
             checks.finite("action", action)  # first, so that a refused step draws nothing
             u += self._next_draws().tolist()
-        out = self._model.step(*state, *u)
+        out = run(*state, *u)
         if not isfinite(out[0]):
             checks.finite("action", action)
             raise self._model.not_finite(state, u)
-        episode.point, episode.last_step = out[5 : self._obs_offset], (state, u)
+        if episode.point is not state or not episode.is_running:
+            return self._step_in_turn(action)
+        # Python changes threads only at a call or a loop, and there is none until these are set.
+        episode.point, episode.last_step = out[5 : self._point_end], (state, u)
         episode.elapsed += 1
         terminated, truncated = out[3] >= 0, episode.elapsed == self._time_limit
         episode.is_running = not (terminated or truncated)
         info = {"fraction": out[2], "boundary": int(out[3])}
-        if self._has_surfaces:
-            info["crossings"] = int(out[4])
+        if self._has_more_info:
+            info |= self._more_info(out)
         if self._renderer is not None:
-            self._renderer.step(np.array(episode.point), self._model.physical_action(action))
-        return np.array(out[self._obs_offset :]), out[1], terminated, truncated, info
+            with self._lock:
+                self._renderer.step(np.array(episode.point), self._model.physical_action(action))
+        return np.array(out[self._obs_start :]), out[1], terminated, truncated, info
 
+    @exclusive
+    def _step_in_turn(self, action: ArrayLike) -> tuple[Array, float, bool, bool, dict[str, Any]]:
+        if not self._under_way.is_running:
+            raise ResetNeeded("no episode is running: call reset() before step()")
+        return ClippedEnv.step(self, action)
+
+    def _change_to(self, system: System, keywords: Keywords, at_once: Mapping[str, float]) -> None:
+        """The episode is paused, so that another thread's step waits for the new model."""
+        episode = self._under_way
+        was_running, episode.is_running = episode.is_running, False
+        try:
+            super()._change_to(system, keywords, at_once)
+        finally:
+            episode.is_running = was_running
+
+    def _more_info(self, out: Sequence[float]) -> dict[str, Any]:
+        system = self.system
+        more: dict[str, Any] = {"crossings": int(out[4])} if system.surfaces else {}
+        if system.constraints:
+            *worst, cost = map(float, out[self._point_end : self._obs_start])
+            more |= {"violations": dict(zip(system.constraints, worst, strict=True)), "cost": cost}
+        return more
+
+    @exclusive
     def _next_draws(self) -> Array:
         if self._is_steady:
             return np.asarray(self._draws_at_rest)
@@ -160,16 +227,14 @@ class ClippedEnv(SystemFacts, gymnasium.Env[NDArray[Any], Any]):
         """A parameter takes a value from now on, or a range from the next episode."""
         if self._set_parameter(name, value):
             return True
+        self._check_assignment(name, value)
         self._refuse_if_misspelt(name)
-        if name in self._keywords.names and name not in vars(self):
-            raise AttributeError(
-                f"{name} is compiled into the env's step: make a new env with {name}={value!r}"
-            )
         return super().set_wrapper_attr(name, value, **options)
 
     def get_wrapper_attr(self, name: str) -> Any:
         return self._attribute(name)
 
+    @exclusive
     def render(self) -> Any:
         """An RGB array of the current state in "rgb_array" mode, and otherwise None."""
         if self._renderer is None:
@@ -183,6 +248,7 @@ class ClippedEnv(SystemFacts, gymnasium.Env[NDArray[Any], Any]):
         if self._renderer is not None:
             self._renderer.close()
 
+    @exclusive
     def _last_jacobians(self) -> Jacobians:
         if (last_step := self._under_way.last_step) is None:
             raise RuntimeError(

@@ -118,7 +118,7 @@ class Model:
     @cached_property
     def step(self) -> Callable[..., Sequence[Any]]:
         """`(*point, *action, *draws) -> StepGraph.outputs`."""
-        return to_python(self.graph.step())
+        return to_python(self.graph.step(self.system._constraints))
 
     @cached_property
     def step_kernel(self) -> StreamKernel:
@@ -126,7 +126,9 @@ class Model:
         from .._compiler.kernels.streams import StreamKernel
         from .vector_step import streams
 
-        return StreamKernel(*self._described("vector step"), lambda: streams(self.graph))
+        constraints = self.system._constraints  # whose measured scales the graph does not hold
+        described = self._described("vector step", constraints)
+        return StreamKernel(*described, lambda: streams(self.graph, constraints))
 
     @cached_property
     def learner_kernels(self) -> RowKernels:
@@ -152,7 +154,7 @@ class Model:
         program = partial(getattr(self.graph, name), observed)
         return BatchFunction(program, widths, count, *self._described(name, observed))
 
-    def _described(self, part: str, *options: bool) -> tuple[str, str]:
+    def _described(self, part: str, *options: object) -> tuple[str, str]:
         """Some machine code, for a user who waits and for the cache."""
         return f"a System of {len(self.system.state)} states ({part})", repr(
             [part, options, self.graph.is_large, self.graph]
@@ -222,9 +224,11 @@ class Model:
         if len(point) == whole.n + whole.m:  # a wrapper's action is not its System's
             slopes = graph.pull_back(False) if graph.is_large else graph.jacobians(False)
             ones = [1.0] * (len(slopes.inputs) - len(point))
-            cause = culprit(graph.step(), point) or culprit(slopes, point + ones)
+            values = graph.step(self.system._constraints)
+            cause = culprit(values, point) or culprit(slopes, point + ones)
+        what = "a cost, a constraint" if self.system.constraints else "a cost"
         return ValueError(
-            f"the dynamics, a cost or a derivative is NaN or infinite in the step from the state "
+            f"the dynamics, {what} or a derivative is NaN or infinite in the step from the state "
             f"{self.system._describe(state)} with action {own_action}"
             + (f": {cause}" if cause else "")
         )

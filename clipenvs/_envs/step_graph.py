@@ -28,6 +28,7 @@ from .._compiler.graph import (
 )
 from .._compiler.reverse import pull_back
 from .._dynamics.clipping import Step, clipped_step, unclipped_step
+from .._dynamics.constraint_rows import Constraints
 from .._dynamics.physics import Physics
 
 _NUDGE = 4 * sys.float_info.epsilon
@@ -69,15 +70,21 @@ class StepGraph:
             for value, (low, high) in zip(action, self.physics.action_bounds, strict=True)
         ]
 
-    def outputs(self, x: list[Node], action: list[Node], is_live: Node) -> list[Node]:
-        """`(checksum, reward, fraction, boundary, crossings, *state, *obs)`.
+    def outputs(
+        self, x: list[Node], action: list[Node], is_live: Node, constraints: Constraints
+    ) -> list[Node]:
+        """`(checksum, reward, fraction, boundary, crossings, *state, *violations, *obs)`.
 
         The checksum is finite if the action and all the results are.
         """
         step = self._step(x, action, is_live)
-        checksum = total([step.cost, *step.state, *action])
+        u = self.saturated(action[: len(self.physics.action_bounds)])
+        broken = (
+            constraints.violations(x, u, step.state, step.boundary) if constraints.names else []
+        )
+        checksum = total([step.cost, *step.state, *action, *broken[-1:]])
         results = [0.0 - step.cost, step.fraction, step.boundary, step.crossings]
-        return [checksum, *results, *step.state, *self._observation(step)]
+        return [checksum, *results, *step.state, *broken, *self._observation(step)]
 
     def is_inside(self) -> Program:
         """1 for a physical state that is strictly inside every barrier, and else 0."""
@@ -85,9 +92,9 @@ class StepGraph:
         are_inside = self.physics.are_inside(lambda height: height(x))
         return Program(x, [number(~any_of(~each for each in are_inside))])
 
-    def step(self) -> Program:
+    def step(self, constraints: Constraints) -> Program:
         x, action, _ = self.inputs()
-        return Program([*x, *action], self.outputs(x, action, TRUE))
+        return Program([*x, *action], self.outputs(x, action, TRUE, constraints))
 
     def values(self, observed: bool) -> Program:
         """`(*next_obs, reward, fraction, terminated)`, from an observation or a physical state."""

@@ -1,5 +1,6 @@
 """What the single and the vector env both tell of their System, and how they change it."""
 
+import sys
 from collections.abc import Callable, Mapping
 from difflib import get_close_matches
 from typing import Any
@@ -14,9 +15,13 @@ from .._dynamics.arguments import named
 from .._dynamics.parameters import check_names, pinned, ranges_of
 from .._dynamics.system import LONGEST_LIMIT, System
 from .._jacobians import Jacobians, ParameterJacobians, checked_points, split
+from .._locks import exclusive
+from .assignments import check_assignment
 from .keywords import Keywords
 from .model import model_of
 from .rendering import frames_per_second
+
+_FIXED = ("system", "clip", "gamma", "state", "parameters", "num_envs", "autoreset_mode")
 
 
 class NoStateYet(ResetNeeded, AttributeError):
@@ -34,19 +39,21 @@ class SystemFacts:
     _draws_at_rest: Array | float = 0.0  # the noise of a step that is not the one just taken
 
     # Each kind of env has its own of these.
+    _lock: Any  # threads that share an env take turns
+    _draw_in: Callable[[str | None], None]  # this render mode from now on
     _points: Callable[[], Array | None]  # the states and their parameters, once it has been reset
     _describe_spaces: Callable[[], None]
     _last_jacobians: Callable[[], Jacobians]  # of the whole model
     _carry_on_from: Callable[[Array | None], None]  # from these points, with a new model
 
     def _adopt(
-        self, system: System, clip: bool, scaled: bool, render_mode: Any, max_episode_steps: Any
+        self, system: System, clip: bool, scaled: bool, max_episode_steps: Any, parameters: Any
     ) -> None:
+        if parameters is not None and isinstance(system, System):
+            system = system._with_parameters(parameters)
         self._model = model_of(system, clip, scaled)
-        checks.choice("render_mode", render_mode, [None, *self.metadata["render_modes"]])
-        self.render_mode: str | None = render_mode
         self.metadata = {**self.metadata, "render_fps": frames_per_second(system)}
-        self._has_surfaces = bool(system.surfaces)
+        self._has_more_info = bool(system.surfaces or system.constraints)
         self._time_limit: int | None = system.horizon
         if max_episode_steps == -1:
             self._time_limit = None
@@ -112,6 +119,7 @@ class SystemFacts:
         """The derivatives by the System's parameters of the step that `model_jacobians` gives."""
         return self._split_jacobians(obs, action)[1]
 
+    @exclusive
     def _split_jacobians(self, obs: Any, action: Any) -> tuple[Jacobians, ParameterJacobians]:
         model = self._model
         if obs is None and action is None:
@@ -159,20 +167,36 @@ class SystemFacts:
             self._good_values = {**self._good_values, name: wider}
 
     def __setattr__(self, name: str, value: Any) -> None:
-        if name[0] == "_" or not hasattr(self, "_model") or not self._set_parameter(name, value):
+        if name.startswith("_") or not hasattr(self, "_model"):
             super().__setattr__(name, value)
+        elif name == "render_mode":
+            checks.choice(name, value, [None, *self.metadata["render_modes"]])
+            with self._lock:
+                self._draw_in(value)
+                super().__setattr__(name, value)
+        elif not self._set_parameter(name, value):
+            # The env's own methods, and so a subclass's, may keep what they like in it.
+            if sys._getframe(1).f_locals.get("self") is not self:
+                self._check_assignment(name, value)
+            super().__setattr__(name, value)
+
+    def _check_assignment(self, name: str, value: Any) -> None:
+        """Unless the attribute is there already, as a subclass's is, and is not one of ours."""
+        if name in _FIXED or not hasattr(self, name):
+            check_assignment(name, value, self._keywords.names, self._settable)
+
+    @property
+    def _settable(self) -> list[str]:
+        return [*self.system.parameters, *filter(self._keywords.can_vary, self._keywords.names)]
 
     def _refuse_if_misspelt(self, name: str) -> None:
         """Gymnasium lets anyone add an attribute, which would pass for setting a parameter."""
-        varying = list(filter(self._keywords.can_vary, self._keywords.names))
         if name == "parameters":
             raise AttributeError("set each parameter by its own name")
         if not hasattr(self, name) and (
-            self.system.parameters or get_close_matches(name, varying, cutoff=0.8)
+            self.system.parameters or get_close_matches(name, self._settable, cutoff=0.8)
         ):
-            check_names(
-                [name], dict.fromkeys([*self.system.parameters, *varying], 0.0), AttributeError
-            )
+            check_names([name], dict.fromkeys(self._settable, 0.0), AttributeError)
 
     def _attribute(self, name: str) -> Any:
         """A parameter, or else an ordinary attribute."""
@@ -180,6 +204,7 @@ class SystemFacts:
             return self.parameters[name]
         return self._keywords.values[name] if self._keywords.can_vary(name) else getattr(self, name)
 
+    @exclusive
     def _set_parameter(self, name: str, value: Any) -> bool:
         """Give it this value from now on, or this range from the next episode, if it can vary."""
         if name not in self.system.parameters and not self._keywords.can_vary(name):

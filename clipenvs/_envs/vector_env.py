@@ -13,12 +13,14 @@ from numpy.typing import ArrayLike, NDArray
 from .. import _checks as checks
 from .._checks import Array, Mask
 from .._compiler.loops import LANES, ZIGGURAT, Routine, aligned_rows
+from .._dynamics.parameters import Parameters
 from .._dynamics.system import System
 from .._jacobians import Jacobians
 from .._locks import exclusive, new_lock
 from . import vector_step as kernel
 from .rendering import Renderer
 from .system_facts import SystemFacts
+from .vector_info import masked, with_final_info
 
 MOST_ENVS = 2**22
 _MODES = {
@@ -33,8 +35,27 @@ _UNWANTED = np.empty(0, _INT64)
 class ClippedVectorEnv(SystemFacts, VectorEnv[Array, Any, NDArray[Any]]):
     """Many copies of a `ClippedEnv`, stepped by compiled code. Made by `gym.make_vec`.
 
-    It takes that env's arguments and `autoreset_mode`. All starts come from one generator.
-    Threads that share it take turns, and a copy of it shares nothing with it.
+    All starts come from one generator. Threads that share it take turns, and a copy of it shares
+    nothing with it.
+
+    Args:
+        system: The problem.
+        num_envs: The number of copies.
+        clip: Stop exactly on the boundary. If false, overshoot it as an ordinary simulator does.
+        scaled: Observe the state times `system.scale`, and act in [-1, 1]. If false, both are in
+            physical units.
+        render_mode: None, "rgb_array" or "human".
+        max_episode_steps: A time limit in place of `system.horizon`, or -1 for none.
+        autoreset_mode: "NextStep", "SameStep" or "Disabled", as in Gymnasium.
+        parameters: Values or ranges in place of the System's own, by name.
+
+    Raises:
+        TypeError: If an argument is of the wrong type.
+        ValueError: If an argument is out of range, or a parameter is unknown.
+
+    Example:
+        >>> envs = ClippedVectorEnv(system, 64, parameters={"mass": (1, 2)})
+        >>> obs, info = envs.reset(seed=0)
     """
 
     def __init__(
@@ -47,18 +68,16 @@ class ClippedVectorEnv(SystemFacts, VectorEnv[Array, Any, NDArray[Any]]):
         render_mode: str | None = None,
         max_episode_steps: int | None = None,
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
+        parameters: Parameters | None = None,
     ) -> None:
         self._renderers: list[Renderer] = []  # first, since even a refused env is closed
         self._lock = new_lock()
-        self._adopt(system, clip, scaled, render_mode, max_episode_steps)
+        self._adopt(system, clip, scaled, max_episode_steps, parameters)
         self.num_envs = checks.whole("num_envs", num_envs, at_most=MOST_ENVS)
         if not isinstance(autoreset_mode, AutoresetMode):
             checks.choice("autoreset_mode", autoreset_mode, [mode.value for mode in _MODES])
         self.autoreset_mode = AutoresetMode(autoreset_mode)
         self.metadata = {**self.metadata, "autoreset_mode": self.autoreset_mode}
-        if render_mode is not None:  # there is one window, which shows the first env
-            shown = 1 if render_mode == "human" else self.num_envs
-            self._renderers = [Renderer(system, render_mode) for _ in range(shown)]
         self._describe_spaces()
 
         n, m = self._model.n, self._model.m
@@ -67,7 +86,17 @@ class ClippedVectorEnv(SystemFacts, VectorEnv[Array, Any, NDArray[Any]]):
         self._padded = -(-self.num_envs // LANES) * LANES
         self._turn = 0
         self._is_reset = self._has_stepped = False
+        self.render_mode = render_mode
         self._make_plan()
+
+    def _draw_in(self, mode: str | None) -> None:
+        self.close_extras()
+        # There is one window, which shows the first env.
+        shown = {None: 0, "human": 1}.get(mode, self.num_envs)
+        self._renderers = [Renderer(self.system, str(mode)) for _ in range(shown)]
+        if (points := self._points()) is not None:
+            for renderer, point in zip(self._renderers, points, strict=False):
+                renderer.change_to(self.system, point)
 
     def _describe_spaces(self) -> None:
         self.single_observation_space = self._model.observation_space()
@@ -91,6 +120,7 @@ class ClippedVectorEnv(SystemFacts, VectorEnv[Array, Any, NDArray[Any]]):
             ziggurat=ZIGGURAT,
             starts_left=np.zeros(1, np.int64),
             is_faulty=np.zeros(self._padded, np.bool_),
+            violations=np.zeros((self._padded, len(self.system.constraints) + 1)),
             final_obs=np.zeros(self._obs_shape),
             ended=np.zeros(self.num_envs + 1, np.int64),
             due_blocks=np.zeros((blocks + 1, 2), np.int64),
@@ -125,7 +155,7 @@ class ClippedVectorEnv(SystemFacts, VectorEnv[Array, Any, NDArray[Any]]):
             empty((padded, self._model.n)), empty(padded),
             empty(padded, _BOOL), empty(padded, _BOOL), empty(padded, _BOOL),
             empty(padded), empty(padded, _INT64),
-            empty(padded, _INT64) if self._has_surfaces else _UNWANTED,
+            empty(padded, _INT64) if self._has_more_info else _UNWANTED,
         )  # fmt: skip
 
     def _by_env(self, turn: int) -> Array:
@@ -138,9 +168,6 @@ class ClippedVectorEnv(SystemFacts, VectorEnv[Array, Any, NDArray[Any]]):
         if not self._is_reset:
             return None
         return self._by_env(self._turn)[:, : self._model.point_size].copy()
-
-    _set_parameter = exclusive(SystemFacts._set_parameter)
-    _split_jacobians = exclusive(SystemFacts._split_jacobians)
 
     def _carry_on_from(self, points: Array | None) -> None:
         live_and_steps_left = self._plan.blocks[self._turn, :, -2:]
@@ -278,13 +305,21 @@ class ClippedVectorEnv(SystemFacts, VectorEnv[Array, Any, NDArray[Any]]):
                 "boundary": boundary,
                 "_boundary": has_info.copy(),
             }
-            if self._has_surfaces:
-                info |= {"crossings": crossings, "_crossings": has_info.copy()}
+            if self._has_more_info:
+                info |= self._more_info(crossings, has_info)
             if self._is_same_step and (is_over := terminated | truncated).any():
-                info = self._with_final_info(info, is_over)
+                info = with_final_info(info, is_over, self._plan.final_obs)
             if self._renderers:
                 self._show(own_actions)
             return obs, reward, terminated, truncated, info
+
+    def _more_info(self, crossings: NDArray[Any], has_info: Mask) -> dict[str, Any]:
+        system = self.system
+        more: dict[str, Any] = {"crossings": crossings} if system.surfaces else {}
+        if system.constraints:
+            *worst, cost = self._plan.violations[: len(has_info)].T.copy()
+            more |= {"violations": dict(zip(system.constraints, worst, strict=True)), "cost": cost}
+        return masked(more, has_info)
 
     def _draw_more_starts(self) -> None:
         self._forget_starts()  # in case the draw fails halfway
@@ -315,18 +350,6 @@ class ClippedVectorEnv(SystemFacts, VectorEnv[Array, Any, NDArray[Any]]):
     def close_extras(self, **kwargs: Any) -> None:
         for renderer in self._renderers:
             renderer.close()
-
-    def _with_final_info(self, info: dict[str, Any], is_over: Mask) -> dict[str, Any]:
-        """As in Gymnasium, the last step's info moves to `final_info`, and the reset has none."""
-        final_obs = np.full(self.num_envs, None, dtype=object)
-        for env, obs in zip(np.flatnonzero(is_over), self._plan.final_obs[is_over], strict=True):
-            final_obs[env] = obs
-        final_info: dict[str, Any] = {}
-        for key in [key for key in info if not key.startswith("_")]:
-            final_info |= {key: info[key].copy(), f"_{key}": is_over.copy()}
-            info[f"_{key}"] = ~is_over
-        masks = {"_final_obs": is_over.copy(), "_final_info": is_over}
-        return {**info, "final_obs": final_obs, "final_info": final_info, **masks}
 
     def _error(self, fault: int, actions: Array) -> Exception:
         if fault == kernel.BAD_ACTION:

@@ -20,6 +20,7 @@ from .._compiler.loops import (
     compiled,
     fill_with_normals,
 )
+from .._dynamics.constraint_rows import Constraints
 from .step_graph import StepGraph
 
 NEXT_STEP, SAME_STEP, DISABLED = range(3)
@@ -41,24 +42,28 @@ class Plan(NamedTuple):
     counter: NDArray[Any]  # one number, from which the next draw of noise is made
     ziggurat: Array
     is_faulty: Mask
+    violations: Array  # of the last step: a column for each constraint, and their scaled sum
     final_obs: Array
     ended: NDArray[Any]  # the envs that are due a restart
     due_blocks: NDArray[Any]  # the blocks that hold them, each with its lanes' flags
 
 
-def streams(graph: StepGraph) -> Streams:
+def streams(graph: StepGraph, constraints: Constraints) -> Streams:
     """Everything but the restarts. An env that is not live stays where it is."""
     (x, action, live), [steps_left] = graph.inputs(), variables(1)
     draws, m = action[len(graph.physics.action_bounds) :], len(graph.physics.action_bounds)
     is_live = live > 0
-    checksum, reward, fraction, boundary, crossings, *rest = graph.outputs(x, action, is_live)
+    checksum, reward, fraction, boundary, crossings, *rest = graph.outputs(
+        x, action, is_live, constraints
+    )
+    violations, obs = rest[len(x) : -len(graph.scale)], rest[-len(graph.scale) :]
     state = [where(is_live, new, old) for new, old in zip(rest, x, strict=False)]
     terminated, truncated = is_live & (boundary >= 0), is_live & equal(steps_left, 1)
     goes_on = is_live & ~(terminated | truncated)
     outputs = [
         Stream([*state, *draws, number(goes_on), steps_left - 1], is_in_lanes=True),
         Stream([is_live & ~is_finite(checksum)], bool),
-        Stream(rest[len(x) :]),
+        Stream(obs),
         Stream([where(is_live, reward, 0)]),
         Stream([terminated], bool),
         Stream([truncated], bool),
@@ -66,8 +71,10 @@ def streams(graph: StepGraph) -> Streams:
         Stream([where(is_live, fraction, 1)]),
         Stream([where(is_live, boundary, -1)], int),
     ]
-    if graph.physics.has_surfaces:
+    if graph.physics.has_surfaces or violations:
         outputs.append(Stream([where(is_live, crossings, 0)], int))
+    if violations:
+        outputs.append(Stream([where(is_live, each, 0) for each in violations]))
     return [Stream([*x, *draws, live, steps_left], is_in_lanes=True), Stream(action[:m])], outputs
 
 
@@ -84,6 +91,7 @@ def vector_step(plan: Plan, turn: int, results: tuple[NDArray[Any], ...]) -> int
     call(
         plan.kernel, len(before), before, actions, after, plan.is_faulty,
         obs, reward, terminated, truncated, was_live, fraction, boundary, crossings,
+        plan.violations,
     )  # fmt: skip
     if _any(plan.is_faulty):
         return NOT_FINITE

@@ -18,6 +18,7 @@ def flown(env_id, control):
     cost, time, is_over = 0.0, system.dt / 2, False
     while not is_over:
         state, reward, terminated, truncated, info = env.step(control(time, state))
+        assert info.get("cost", 0) < 1e-4
         cost, time, is_over = cost - reward, time + system.dt, terminated or truncated
     assert terminated
     assert env.unwrapped.boundary_names[info["boundary"]] in system.goal

@@ -81,7 +81,7 @@ def test_an_episode_yields_plain_types_inside_the_spaces(env_id, clip, scaled):
         assert obs in env.observation_space or (terminated and not clip and "Shuttle" in env_id)
         results = (reward, terminated, truncated, info["fraction"], info["boundary"])
         assert list(map(type, results)) == [float, bool, bool, float, int]
-        assert np.isfinite([reward, *info.values()]).all()
+        assert np.isfinite([reward, *info.pop("violations", {}).values(), *info.values()]).all()
         assert terminated == (info["boundary"] >= 0)
         assert info["fraction"] == 1 or (clip and terminated and 0 <= info["fraction"] < 1)
         assert info["fraction"] > 0 or env_id == "RobotArm-v0"  # which starts on its goal

@@ -48,7 +48,7 @@ def assert_same_info(ours, theirs):
         assert_array_equal(ours[f"_{key}"], mask)
         if key == "episode":  # its entries have no masks of their own, and "t" is wall time
             assert_allclose(*([info[key]["r"], info[key]["l"]] for info in (ours, theirs)))
-        elif key == "final_info":
+        elif key in ("final_info", "violations") and mask.any():
             assert_same_info(ours[key], theirs[key])
         elif mask.any():
             assert ours[key].dtype == theirs[key].dtype
