@@ -73,8 +73,12 @@ def clipped_step(physics: Physics, x: Sequence[Node], u: Sequence[Node], is_live
     return step._replace(may_be_near=is_live & is_in_doubt)
 
 
-def unclipped_step(physics: Physics, x: Sequence[Node], u: Sequence[Node]) -> Step:
-    """The step of an ordinary simulator, which looks at surfaces only when the step is over."""
+def unclipped_step(physics: Physics, x: Sequence[Node], u: Sequence[Node], is_live: Node) -> Step:
+    """The step of an ordinary simulator, which looks at surfaces only when the step is over.
+
+    Where the motion is NaN past one, there is nothing to overshoot with. That step stops on its
+    crossings as a clipped one does, and still counts as whole.
+    """
     path = Path(physics, x, u, Regime.at(physics, x))
     state, cost = path.after(1.0, ZERO)
     are_crossed = path.are_crossed(path.heights(state))[len(physics.boundaries) :]
@@ -86,6 +90,10 @@ def unclipped_step(physics: Physics, x: Sequence[Node], u: Sequence[Node]) -> St
         state, crossings = _choose(does_jump, jump.to(state), state), crossings + does_jump
     is_near = any_of(physics.is_near(height, state) for height in physics.boundaries.values())
     step = Step(state, cost, ONE, _boundary_passed(path, state), crossings, is_near)
+    if path.heights(x) and can_have_nan_stages(physics):
+        is_lost = is_live & ~is_finite(total([*state, cost]))
+        step = Step.from_flat(when(is_lost, _in_parts(path, u, is_lost, True).flat(), step.flat()))
+        step = step._replace(fraction=ONE, may_be_near=is_near | is_lost)
     return _with_terminal_cost(physics, step, node(physics.gamma))
 
 

@@ -12,6 +12,7 @@ from .._compiler.graph import (
     Node,
     apply,
     argmin,
+    held,
     is_finite,
     maximum,
     minimum,
@@ -24,6 +25,7 @@ from .._compiler.graph import (
 from .crossing import Crossing, find_crossing
 from .path import Path
 from .physics import gradient
+from .roughness import is_rough
 
 _MOST_STRIDES = 300  # then the NaN is taken to be real
 _FAILED_STRIDE = 10  # what one counts for, since it takes a long search
@@ -46,8 +48,12 @@ def stride(path: Path, left: Node, pace: Pace) -> tuple[Crossing, Node, Pace]:
     # The way has its derivative, so that the strides, and with them their errors, change smoothly.
     x = [with_derivative_of(value, value) for value in path.start]
     heights = path.heights(x)
-    slopes = [total(map(Node.__mul__, gradient(h, x), velocity)) for h in heights]
-    way, _ = argmin([where(v < 0, h / -v, inf) for h, v in zip(heights, slopes, strict=True)])
+    slopes = [_slope(height, x, velocity) for height in heights]
+    ways = [where(v < 0, h / -v, inf) for h, v in zip(heights, slopes, strict=True)]
+    for index, height in enumerate(physics.all_heights):
+        if is_rough(height, len(x)):
+            ways[index] /= _overstatement(path, index, ways[index], velocity)
+    way, _ = argmin(ways)
     span = where(
         is_creeping, minimum(left, minimum(_SHARE * maximum(way, 0.0), pace.longest)), left
     )
@@ -66,6 +72,22 @@ def stride(path: Path, left: Node, pace: Pace) -> tuple[Crossing, Node, Pace]:
     longest = where((is_sound & crossing.exists) | (strides >= _MOST_STRIDES), inf, longest)
     crossing = crossing._replace(exists=crossing.exists & is_sound)
     return crossing, where(is_sound, span, 0.0), Pace(longest, strides)
+
+
+def _slope(height: Node, x: list[Node], velocity: list[Node]) -> Node:
+    return total(map(Node.__mul__, gradient(height, x), velocity))
+
+
+def _overstatement(path: Path, index: int, way: Node, velocity: list[Node]) -> Node:
+    """How many times too far the tangent of a height puts its zero: 2 for a square root.
+
+    That is the rate at which the tangent's `way` falls along the path.
+    """
+    ahead = where(way < inf, way / 32, 0.0)
+    x = [held(value + ahead * rate) for value, rate in zip(path.start, velocity, strict=True)]
+    height = path.heights(x)[index]
+    rate = (way + height / _slope(height, x, velocity)) / ahead
+    return held(where((rate > 1) & (rate < 64), _rounded_down(1.5 * rate), 1.0))
 
 
 def _rounded_down(length: Node) -> Node:

@@ -159,7 +159,7 @@ class StepGraph:
         physics, m = self.physics, len(self.physics.action_bounds)
         u = self.saturated(action[:m])
         u += physics.kicks(x, u, action[m:])
-        return clipped_step(physics, x, u, is_live) if self.clip else unclipped_step(physics, x, u)
+        return (clipped_step if self.clip else unclipped_step)(physics, x, u, is_live)
 
     def _state(self, point: Sequence[Node], observed: bool) -> list[Node]:
         x = [value / factor for value, factor in zip(point, self.scale, strict=False)]

@@ -129,6 +129,27 @@ def test_a_tank_that_drains_ever_more_slowly_empties_in_torricellis_time(floor):
     assert_allclose([last.reward, last.r_x[0]], [-0.6, -1 / 0.3], rtol=2e-3)
 
 
+@pytest.mark.parametrize(("floor", "power"), [(0, 0.5), (0.3, 0.25)])
+def test_rk4_reaches_a_boundary_whose_height_is_a_root_too(floor, power):
+    env = tank(floor, boundaries={"empty": lambda x: (x[0] - floor) ** power})
+    levels = np.geomspace(1e-8, 0.1, 30)
+    batch = env.model_jacobians(np.column_stack([floor + levels, 0 * levels]), [1, 0])
+    assert batch.terminated.all()
+    assert_allclose(-batch.reward, time_to_empty(levels), rtol=1e-4)
+    assert_allclose(-batch.r_x[:, 0], 1 / (1 + np.sqrt(levels)), rtol=1e-3)
+    assert checked_step(env, [floor + 0.05, 0], [1, 0]).terminated
+
+
+def test_an_unclipped_step_with_nothing_to_overshoot_with_ends_on_the_boundary():
+    env = tank(clip=False, gamma=0.5, terminal_cost=lambda x: 4)
+    last = checked_step(env, [0.05, 0], [1, 0])
+    assert (last.terminated, last.fraction, last.next_obs[0]) == (True, 1, 0)
+    assert_allclose(-last.reward, time_to_empty(0.05) + 2, rtol=1e-5)
+    batch = env.model_jacobians([[0.05, 0], [1, 0]], [1, 0])
+    assert_same_jacobians(batch, last, 0, 1e-9)
+    assert_same_jacobians(batch, tank().model_jacobians([1, 0], [1, 0]), 1)
+
+
 def test_a_cost_that_is_nan_past_the_boundary_is_paid_up_to_it():
     env = tank(dynamics=lambda x, u: [-u[0], 1], cost=lambda x, u: np.sqrt(x[0]))
     for level in np.linspace(0.01, 0.09, 5):
@@ -147,8 +168,9 @@ def test_rk4_passes_surfaces_past_which_the_dynamics_are_nan():
     assert_allclose(time_to_empty(1) - time_to_empty(step.next_obs[0]), left, rtol=1e-4)
 
 
-def test_a_nan_short_of_the_boundary_is_still_an_error():
-    env = tank(0.02, boundaries={"empty": lambda x: x[0]})
+@pytest.mark.parametrize("clip", [True, False])
+def test_a_nan_short_of_the_boundary_is_still_an_error(clip):
+    env = tank(0.02, clip=clip, boundaries={"empty": lambda x: x[0]})
     with pytest.raises(ValueError, match="NaN or infinite"):
         step_from(env, [0.05, 0], [1, 0])
 
