@@ -54,6 +54,8 @@ def plan(asked: Request) -> list[Entry]:
         is_noisy = env.system.noise is not None
         for name in asked.learners_among(LEARNERS):
             learner = LEARNERS[name]
+            if learner.algorithm == "PPO" and env.system.constraints:
+                continue  # its rewards say nothing of them
             if budget := learner.noisy_budget if is_noisy else learner.budget:
                 shared = {
                     "learner": learner.algorithm,
@@ -64,7 +66,7 @@ def plan(asked: Request) -> list[Entry]:
                 runs = _runs(learner, shared, asked.seed_range(learner.seeds), env.system)
                 entries.append(Entry(env_id, name, is_noisy, runs))
     if not entries:
-        raise ValueError(f"the suite runs {' and '.join(asked.learners)} only on noisy problems")
+        raise ValueError(f"the suite does not run {' or '.join(asked.learners)} on {asked.problem}")
     return entries
 
 

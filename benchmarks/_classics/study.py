@@ -27,7 +27,7 @@ def conduct(asked: Request) -> None:
             return
         write_csv(
             path := study.folder / "classics.csv",
-            ["problem", "learner", "seed", *_MEASURED, "optimum", "percent_above"],
+            ["problem", "learner", "seed", *_MEASURED, "optimum", "percent_above", "violation"],
             _run_rows(entries, study),
         )
         show([summary([entry for entry in entries if not entry.is_noisy], study)])
@@ -35,20 +35,23 @@ def conduct(asked: Request) -> None:
             header = ["problem", "learner", "seed", *COLUMNS]
             write_csv(study.folder / "classics-curves.csv", header, _curve_rows(noisy, study))
             show(under_noise([*group], study) for _, group in groupby(noisy, lambda e: e.problem))
-        print("Percentages are above the optimum. A miss ends off the goal. Times are medians.")
+        print("Percentages are above the optimum, and times are medians.")
+        print("A miss ends off the goal, or breaks a constraint by more than its tolerance.")
         print(f"Each run: {path}")
 
 
 def percent_above(problem: str, result: Json) -> float:
     optimum = clipenvs.optima()[problem]
-    return 100 * (result["cost"] - optimum) / abs(optimum) if result["arrived"] else math.inf
+    counts = result["arrived"] and result.get("violation", 0) <= 1
+    return 100 * (result["cost"] - optimum) / abs(optimum) if counts else math.inf
 
 
 def _run_rows(entries: Sequence[Entry], study: Study) -> Iterator[Sequence[object]]:
     for problem, learner, _, runs in entries:
         for run in runs:
             scores = clipenvs.optima()[problem], percent_above(problem, study[run])
-            yield problem, learner, run.seed, *(study[run][name] for name in _MEASURED), *scores
+            measured = (study[run][name] for name in _MEASURED)
+            yield problem, learner, run.seed, *measured, *scores, study[run].get("violation")
 
 
 def _curve_rows(entries: Sequence[Entry], study: Study) -> Iterator[Sequence[object]]:

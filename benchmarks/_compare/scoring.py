@@ -24,5 +24,5 @@ def score(policy: Policy, scoring: Json, env_id: str, levels: int | None = None)
     """The mean discounted cost, or the mean duration in steps, over the held-out starts."""
     native: Any = gymnasium.make_vec(env_id, scoring["starts"], clip=True)
     env = native if levels is None else DiscreteActions(native, levels)
-    totals = play(policy, env, options={"state": held_out_starts(native.system, scoring)})
-    return float(totals[scoring["measure"]].mean())
+    episodes = play(policy, env, options={"state": held_out_starts(native.system, scoring)})
+    return float(getattr(episodes, scoring["measure"]).mean())

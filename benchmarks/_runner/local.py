@@ -29,6 +29,8 @@ class Processes:
         self._is_closed = False
 
     def execute(self, run: Run) -> Finished | Failure:
+        # loky replaces a worker that has grown by 300 MB, and then warns. No run is lost.
+        warnings.filterwarnings("ignore", "A worker stopped while some jobs", module="joblib")
         thread = threading.get_ident()
         for _ in range(_ATTEMPTS):
             try:
@@ -57,8 +59,6 @@ class Processes:
 
 
 def run_locally(runs: Sequence[Run], jobs: int) -> Generator[Finished | Failure, None, None]:
-    # loky replaces a worker that has grown by 300 MB, and then warns. No run is lost.
-    warnings.filterwarnings("ignore", "A worker stopped while some jobs", module="joblib")
     processes, threads = Processes(), ThreadPoolExecutor(jobs)
     try:
         for future in as_completed([threads.submit(processes.execute, run) for run in runs]):
