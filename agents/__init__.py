@@ -1,5 +1,6 @@
 """Agents that learn through an env's `model_jacobians`."""
 
+from . import reference
 from ._agent import Agent, load
 from ._diagnosis import StuckWarning
 from ._learners.bptt import BPTT
@@ -21,4 +22,5 @@ __all__ = [
     "StuckWarning",
     "Trajectory",
     "load",
+    "reference",
 ]

@@ -2,43 +2,28 @@
 
 from __future__ import annotations
 
-import dataclasses
-import math
+import copy
+import inspect
 import os
 import warnings
 from collections.abc import Callable, Mapping, Sequence
-from contextlib import nullcontext
-from functools import cached_property
-from typing import TYPE_CHECKING, Any, ClassVar, Literal, Self
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import gymnasium
-import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from clipenvs import _checks as checks
 from clipenvs._checks import Array
-from clipenvs._interface import Problem, as_agents_observe, problem_of
+from clipenvs._interface import problem_of
 
-from . import _diagnosis as diagnosis
-from . import _storage as storage
-from ._bar import bar
-from ._budget import Budget
+from . import _arguments as arguments
+from ._core import Core
 from ._diagnosis import StuckWarning
-from ._identity import Identity
+from ._evaluation import Evaluation
 from ._learner import Learner
-from ._named_env import remade
-from ._policy import Policy
-from ._settings import LARGEST_BATCH, Settings
-from ._training.beginning import plain_beginning, search_beginning
-from ._training.engine import Engine
-from ._training.job import TIMESTEPS
-from ._training.network import Shape
-from ._training.optimiser import WEIGHTS
-from ._training.plan import Plan
-from ._training.progress import Progress
-from ._training.tape import COST, DURATION, TERMINATED
-from ._training.trainer import Trainer
-from ._trajectory import MOST_TRAJECTORIES, Trajectory, trajectories_of
+from ._saving import file
+from ._setup import Setup
+from ._trajectory import MOST_TRAJECTORIES, Trajectory
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -49,85 +34,80 @@ _agents: dict[str, type[Agent]] = {}
 
 
 class Agent:
-    """What BPTT, DHP, HDP, GDHP, VGL and SHAC have in common. Make one of those.
+    """What `BPTT`, `DHP`, `HDP`, `GDHP`, `VGL` and `SHAC` have in common. Make one of those.
 
-    Args:
-        env: An env with `model_jacobians`, or its id.
-        seed: Decides the first weights, the starts and any exploration.
-        starts: Fixed physical starts, shape (k, n). Without them each iteration draws its own.
-        warm_start: An agent of any kind, or its `weights`, from whose policy to carry on.
-        preset: "paper" for the paper's settings.
-        threads: The most threads to use. Results do not depend on it.
-        **settings: `hidden`, `batch_size`, `attempts`, `optimizer`, `learning_rate`, `half_life`,
-            `betas`, `weight_decay`, `exploration`, and the learner's own. None is needed.
+    A seed's results do not depend on the threads, on how `learn` is split into calls, or on a save
+    and a load. While one thread learns, others may predict, evaluate and save.
     """
 
     _learner: ClassVar[Learner]
-    _identity: Identity
-    _settings: Settings
-    _trainer: Trainer | None = None  # while it learns
-    _are_scores_current = False
-    _next_diagnosis: float = 0  # an iteration
+    _meanings: ClassVar[Mapping[str, str]] = {}  # of arguments, beside `arguments.MEANINGS`
+    _core: Core
 
     def __init_subclass__(cls) -> None:
         if "_learner" in vars(cls):
-            _agents[cls._learner.name] = cls
+            learner, init = cls._learner, cls.__init__
+            _agents[learner.name] = cls
+            described = arguments.documented(init, learner.facts(), cls._meanings)
+            cls.__doc__ = inspect.cleandoc(cls.__doc__ or "").replace("{arguments}", described)
+            cls.__init__ = arguments.suggesting(learner.name, init)  # type: ignore[method-assign]
 
-    def __init__(
-        self,
-        env: Env,
-        *,
-        seed: int | None = None,
-        starts: ArrayLike | None = None,
-        warm_start: Agent | ArrayLike | None = None,
-        preset: Literal["paper"] | None = None,
-        threads: int | None = None,
-        **settings: Any,
-    ) -> None:
-        if not hasattr(self, "_learner"):
-            raise TypeError(f"Agent has no learning rule: make one of {', '.join(_agents)}")
-        learner = self._learner
-        checks.known_names(f"{learner.name} setting", settings, learner.settings.keywords())
-        problem = problem_of(env)
-        if isinstance(warm_start, Agent):
-            settings.setdefault("hidden", warm_start._settings.hidden)
-        count = None if starts is None else len(problem.starts_at(starts))
-        self._settings = learner.resolved(problem, preset, count, settings)
-        if seed is None:
-            seed = int(np.random.default_rng().integers(2**32))
-        if isinstance(warm_start, Agent):
-            angles = warm_start._identity.angles
-        else:
-            angles = (False,) * problem.m if self._settings.is_plain else problem.angles
-        self._identity = Identity.of(problem, learner.name, seed, starts, angles)
-        self._known_problem: Problem | None = problem
-        self._threads = None if threads is None else checks.whole("threads", threads)
-        self._given_weights = None if warm_start is None else self._inherited(warm_start)
+    def __init__(self, *_: Any, **__: Any) -> None:
+        raise TypeError(f"Agent has no learning rule: make one of {', '.join(_agents)}")
+
+    def _set_up(self, values: Mapping[str, Any]) -> None:
+        """From the `locals()` of a learner's `__init__`."""
+        given = arguments.given(_agents[self._learner.name].__init__, values)
+        problem, source = problem_of(given.pop("env")), given.pop("warm_start", None)
+        teacher = source._core.setup if isinstance(source, Agent) else None
+        setup = Setup.of(self._learner, problem, teacher, **given)
+        if teacher is not None:
+            source = setup.identity.inherited(
+                setup.actor, teacher.identity, teacher.actor, source.weights
+            )
+        elif source is not None:
+            source = setup.checked_weights("warm_start", source)
+        self._core = Core(setup, problem, warm_start=source)
 
     @property
     def env(self) -> gymnasium.Env[Any, Any]:
-        return self._problem.env
+        """The env on which it learns."""
+        return self._core.problem.env
 
     @property
     def iterations(self) -> int:
-        return self._progress.iterations if self._has_begun else 0
+        """The updates that it has made."""
+        return self._core.progress.iterations if self._core.has_begun else 0
 
     @property
     def num_timesteps(self) -> int:
-        """The steps of the model that learning has taken."""
-        return int(self._progress.counters[TIMESTEPS])
+        """The steps of the model that learning has taken, in all attempts and in validation."""
+        return self._core.progress.timesteps
 
     @property
     def history(self) -> dict[str, Array]:
-        """By iteration: the batch's mean "cost" and "duration" before the update, or the best
-        policy's where attempts compete; the actor's "gradient_norm"; and "timesteps" so far.
-        SHAC's are of each env's last episode, and it adds their "return", the sum of rewards."""
-        return dict(zip(self._settings.history_names, self._progress.history.T.copy(), strict=True))
+        """Arrays with an entry for each iteration.
+
+        "cost" and "duration" are the batch's means before the update, or the best policy's so far
+        where attempts compete or the starts are fixed. "gradient_norm" is the actor's, and
+        "timesteps" counts all so far. SHAC's are of each env's last episode, noise included, and it
+        adds their "return", the sum of the rewards.
+        """
+        names, table = self._core.setup.settings.history_names, self._core.progress.history.table()
+        return dict(zip(names, table.T.copy(), strict=True))
 
     @property
     def weights(self) -> Array:
-        """A copy of the actor's weights on the observation: unit after unit, each bias first."""
-        return self._policy[: self._actor.weight_count].copy()
+        """A copy of the actor's weights on the observation: unit after unit, each bias first.
+
+        Assigning to it changes the policy at once. Learning goes on from there, and forgets the
+        best policy that it had. The critic and the history stay.
+        """
+        return self._core.actor_weights().copy()
+
+    @weights.setter
+    def weights(self, weights: ArrayLike) -> None:
+        self._core.set_actor(self._core.setup.checked_weights("weights", weights))
 
     def learn(
         self,
@@ -138,43 +118,34 @@ class Agent:
         callback_every: int = 1,
         progress_bar: bool = False,
     ) -> Self:
-        """Make this many more updates, each from one batch of trajectories. Or, in place of
-        `iterations`, make as many as take `num_timesteps` up by at least `timesteps`.
+        """Make more updates, each from one batch of episodes.
 
-        `callback(agent)` is called whenever `iterations` reaches a multiple of `callback_every`,
-        and stops learning by returning False. After Ctrl-C or an error the agent is as it was at
-        the end of a whole iteration. If it is stuck at the end, a `StuckWarning` says why.
+        After Ctrl-C or an error, the agent is as it was at the end of a whole iteration.
+
+        Args:
+            iterations: How many more updates to make.
+            timesteps: In place of `iterations`: go on until `num_timesteps` is up by this much.
+            callback: Called with the agent. It stops learning by returning False.
+            callback_every: It is called whenever `iterations` reaches a multiple of this.
+            progress_bar: Whether to show one.
+
+        Returns:
+            The agent.
+
+        Raises:
+            FloatingPointError: Learning diverged. The last finite weights are kept.
+            RuntimeError: An episode did not end in 100,000 steps, or another thread is learning.
+
+        Warns:
+            StuckWarning: Learning is getting nowhere. It names the cause and the cure.
         """
-        budget = Budget.of(iterations, timesteps, self._progress)
         every = checks.whole("callback_every", callback_every)
         if callback is not None and not callable(callback):
             raise TypeError(f"callback must be a function of the agent, got {callback!r}")
         is_shown = checks.flag("progress_bar", progress_bar)
-        self._prepare()
-        with (
-            self._new_trainer() as trainer,
-            bar(self._learner.name, budget, self._settings.history_names, is_shown) as show,
-        ):
-            if not self._are_scores_current:
-                self._progress = trainer.rescored(self._progress)
-            self._trainer, self._are_scores_current = trainer, self._problem.is_steady
-            try:
-                while budget.spent(self._progress) < budget.size:
-                    done, end = self.iterations, budget.last_iteration
-                    stop = end if callback is None else min(end, done + every - done % every)
-                    self._progress = trainer.advanced(self._progress, stop - done, budget.last_step)
-                    show(self._progress)
-                    if callback is not None and self.iterations % every == 0:
-                        verdict = callback(self)
-                        if verdict is not None and not verdict:
-                            break
-                if not self._problem.is_steady:  # it may have changed by the time that anyone asks
-                    self._choose_policy()
-            finally:
-                self._trainer = None
-        if budget.size and (cause := self._why_stuck()):
-            self._next_diagnosis = math.inf
-            warnings.warn(f"{self._learner.name} is stuck: {cause}", StuckWarning, stacklevel=2)
+        watch = None if callback is None else lambda: callback(self)
+        if complaint := self._core.learn(iterations, timesteps, watch, every, is_shown):
+            warnings.warn(complaint, StuckWarning, stacklevel=2)
         return self
 
     def predict(
@@ -184,13 +155,31 @@ class Agent:
         episode_start: Any = None,
         deterministic: bool = True,
     ) -> tuple[Array, None]:
-        """The action for one observation or a batch. The policy is deterministic and has no
-        memory: the other arguments are there for Stable-Baselines3."""
-        return self._acting().act(self._checked(observation)), None
+        """The best policy's action, in the form that Stable-Baselines3 expects.
+
+        Args:
+            observation: One, or a batch.
+            state: Unused, since the policy has no memory.
+            episode_start: Unused.
+            deterministic: If false, SHAC adds the noise with which it explores. Drawing that does
+                not change what is learned. The other learners have no such noise.
+
+        Returns:
+            The action or the batch of actions, and None.
+        """
+        obs = self._core.setup.identity.checked(observation)
+        return self._core.policy().act(obs, 0.0 if deterministic else self._noise(obs)), None
 
     def critic(self, observation: ArrayLike) -> Array:
-        """The critic's estimate for one observation or a batch: the cost-to-go J for HDP and GDHP,
-        and its gradient by the observation for DHP and VGL."""
+        """The critic's estimate for one observation or a batch.
+
+        Returns:
+            The cost-to-go J for HDP, GDHP and SHAC, and its gradient by the observation (the
+            costate) for DHP and VGL.
+
+        Raises:
+            TypeError: BPTT has no critic.
+        """
         raise TypeError(f"{self._learner.name} has no critic")
 
     def evaluate(
@@ -202,21 +191,52 @@ class Agent:
         seed: int = 0,
         parameters: Mapping[str, Any] | None = None,
     ) -> dict[str, NDArray[Any]]:
-        """Each episode's discounted "cost", "duration" in steps, and whether it "terminated".
-        SHAC adds its "return", the sum of its rewards.
+        """Score the policy, with no exploration. An episode that is running on the env carries on.
 
-        They run on `env`, by default the agent's own, with no exploration, from `starts` or from
-        `episodes` fresh starts that learning never draws. `parameters` gives other values or
-        ranges than the env's. `seed` also decides their draws, and any noise.
+        Args:
+            env: By default the agent's own.
+            starts: Physical starts, shape (k, n).
+            episodes: Without `starts`, this many fresh ones that learning never draws.
+            seed: Decides those starts, the parameters' draws and any noise.
+            parameters: Other values or ranges than the env's, by name.
+
+        Returns:
+            Arrays with an entry for each episode: its discounted "cost", its "duration" in steps,
+            and whether it "terminated". SHAC adds its "return", the sum of its rewards.
         """
-        problem, states = self._episodes(env, starts, episodes, seed, parameters)
-        found = self._outcomes(problem, states)
-        if not (self._settings.is_as_released and problem.is_compiled):
-            return found
-        # Its last digits stay as they were, unless that rounding has lost a last step.
-        rounded = self._outcomes(problem, states, rounds_state=True)
-        agrees = np.isclose(rounded["cost"], found["cost"], rtol=1e-9, atol=0)
-        return {name: np.where(agrees, rounded[name], found[name]) for name in found}
+        evaluation = self._evaluation(env, starts, episodes, seed, parameters)
+        return evaluation.scores(self._core.actor_weights())
+
+    def value_and_grad(
+        self,
+        weights: ArrayLike | None = None,
+        *,
+        starts: ArrayLike | None = None,
+        episodes: int = 100,
+        seed: int = 0,
+        parameters: Mapping[str, Any] | None = None,
+    ) -> tuple[float, Array]:
+        """The mean cost of the episodes that `evaluate` would run, and its gradient by the weights.
+
+        It is found by backpropagation through time, whatever the learner, and changes nothing in
+        the agent. With `starts` and no noise it is exact.
+
+        Args:
+            weights: Laid out as `Agent.weights`, which is the default.
+            starts: As for `evaluate`, and so are `episodes`, `seed` and `parameters`.
+
+        Raises:
+            FloatingPointError: The gradient overflows.
+
+        Example:
+            >>> from scipy.optimize import minimize
+            >>> agent = BPTT("VerticalLander-v0", seed=0)
+            >>> agent.weights = minimize(agent.value_and_grad, agent.weights, jac=True).x
+        """
+        evaluation = self._evaluation(None, starts, episodes, seed, parameters)
+        if weights is None:
+            return evaluation.value_and_grad(self._core.actor_weights())
+        return evaluation.value_and_grad(self._core.setup.checked_weights("weights", weights))
 
     def trajectories(
         self,
@@ -227,11 +247,10 @@ class Agent:
         seed: int = 0,
         parameters: Mapping[str, Any] | None = None,
     ) -> list[Trajectory]:
-        """The episodes that `evaluate` would run, whole and in physical units."""
+        """The episodes that `evaluate` would run, whole and in physical units. At most 10,000."""
         checks.whole("episodes", episodes, at_most=MOST_TRAJECTORIES)
-        problem, states = self._episodes(env, starts, episodes, seed, parameters)
-        self._outcomes(problem, states)  # an episode that fails, or never ends, is refused here
-        return trajectories_of(problem, self._acting().run(problem, states))
+        evaluation = self._evaluation(env, starts, episodes, seed, parameters)
+        return evaluation.trajectories(self._core.actor_weights())
 
     def plot(
         self,
@@ -246,13 +265,16 @@ class Agent:
             path: A .png, .svg or .pdf to write.
             trajectories: By default up to eight, from the starts that learning uses.
             names: The states and actions to draw. By default all, up to 24.
+
+        Returns:
+            The Matplotlib figure.
         """
         from . import _plot
 
         if trajectories is None:
-            fixed, count = self._identity.starts, 8 if self._fixed_starts() is None else 1
+            fixed, is_one = self._core.setup.identity.starts, self._core.problem.only_start()
             trajectories = self.trajectories(
-                starts=None if fixed is None else fixed[:8], episodes=count
+                starts=None if fixed is None else fixed[:8], episodes=8 if is_one is None else 1
             )
         figure = _plot.figure_of(trajectories, self.history["cost"], names)
         if path is not None:
@@ -260,176 +282,66 @@ class Agent:
         return figure
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write an .npz from which learning carries on exactly as if it had never stopped."""
-        self._choose_policy()
-        self._follow_env()
-        storage.write(path, self._identity, self._settings, self._progress)
+        """Write an .npz from which learning carries on exactly as if it had never stopped.
+
+        It holds no pickle, and is written whole or not at all.
+        """
+        file.write(path, *self._core.snapshot())
+
+    def export(self, path: str | os.PathLike[str]) -> None:
+        """Write the policy as a file that runs without Python, and gives what `predict` does.
+
+        Args:
+            path: An .onnx, from "observation" to "action" in float32 for any batch, which needs the
+                `onnx` extra. Or a .c: C99 with no dependency, which defines
+                `void policy(const double *observation, double *action)`.
+        """
+        from . import _export
+
+        _export.write(path, self._core.policy(), *self._core.names())
 
     @classmethod
     def load(cls, path: str | os.PathLike[str], env: Env | None = None) -> Self:
-        """Open a saved agent. Unless its env came straight from `gym.make`, `learn` and
-        `evaluate` need `env`."""
-        identity, settings, progress = storage.read(path)
-        kind: Any = _agents[identity.learner] if cls is Agent else cls
-        if kind._learner.name != identity.learner:
-            raise ValueError(f"{path} holds a {identity.learner} agent, not {kind._learner.name}")
+        """`clipagents.load`, for a file of this learner."""
+        setup, progress = file.read(path)
+        name = setup.identity.learner
+        kind: Any = _agents[name] if cls is Agent else cls
+        if kind._learner.name != name:
+            raise ValueError(f"{path} holds a {name} agent, not {kind._learner.name}")
         agent: Self = object.__new__(kind)
-        agent._identity, agent._settings, agent._progress = identity, settings, progress
-        agent._known_problem = agent._threads = agent._given_weights = None
+        agent._core = Core(setup, None, progress=progress)
         if env is not None:
-            problem = agent._known_problem = identity.matching(problem_of(env))
-            made_by = {"env_id": problem.id, "env_keywords": problem.recipe()}
-            agent._identity = dataclasses.replace(identity, **made_by)  # type: ignore[arg-type]
+            agent._core.move_to(problem_of(env))
         return agent
 
-    def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_trainer": None}
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Even a shallow copy learns by itself."""
+        vars(self).update(state, _core=copy.copy(state["_core"]))
+        if "_rng" in state:
+            vars(self).update(_rng=copy.deepcopy(state["_rng"]))
 
-    @property
-    def _actor(self) -> Shape:
-        return self._identity.actor(self._settings)
+    def _noise(self, obs: Array) -> Array | float:
+        return 0.0
 
-    @property
-    def _problem(self) -> Problem:
-        if self._known_problem is None:
-            env = remade(self._identity.env_id, self._identity.env_keywords)
-            self._known_problem = self._identity.matching(problem_of(env))
-        self._follow_env()
-        return self._briefed(self._known_problem)
-
-    def _briefed(self, problem: Problem) -> Problem:
-        problem.threads = self._threads
-        problem.allows_rough_slopes = self._settings.allows_rough_slopes
-        return problem
-
-    def _follow_env(self) -> None:
-        """Take up any parameters that it has been given since."""
-        if self._known_problem is not None and self._known_problem.is_outdated:
-            problem = self._identity.matching(problem_of(self._known_problem.env))
-            self._identity = dataclasses.replace(self._identity, env_keywords=problem.recipe())
-            self._known_problem, self._are_scores_current = problem, False
-
-    @property
-    def _has_begun(self) -> bool:
-        return "_progress" in vars(self)
-
-    @cached_property
-    def _progress(self) -> Progress:
-        """Made when first needed, since a search begins by running the env."""
-        return self._beginning()
-
-    def _beginning(self) -> Progress:
-        identity, settings, given = self._identity, self._settings, self._given_weights
-        size = identity.weight_count(settings)
-        if settings.is_plain:
-            return plain_beginning(identity.obs_size, size, identity.seed, given)
-        fixed, shape = self._fixed_starts(), (settings.attempts, size)
-        is_repeatable = fixed is not None and not (settings.exploration or self._problem.is_random)
-        polishes = self._learner.is_exact and settings.adapts and is_repeatable
-        return search_beginning(
-            self._problem, fixed, self._actor, shape, identity.seed, given, polishes
-        )
-
-    @property
-    def _policy(self) -> Array:
-        """The actor's weights, and then the critic's."""
-        while self._progress.policy is None:
-            self._choose_policy()
-        return self._progress.policy
-
-    def _choose_policy(self) -> None:
-        if self._progress.policy is None:
-            with nullcontext(self._trainer) if self._trainer else self._new_trainer() as trainer:
-                self._progress = trainer.with_policy(self._progress)
-
-    def _acting(self) -> Policy:
-        return Policy(self._actor, self.weights, self._identity.angles, self._identity.action_range)
-
-    def _why_stuck(self) -> str | None:
-        problem, progress = self._problem, self._progress
-        if self.iterations < self._next_diagnosis:
-            return None
-        cause = diagnosis.plain_to_see(problem, progress)
-        if cause or not diagnosis.has_faded(progress):
-            return cause
-        self._next_diagnosis = 2 * self.iterations  # the rest takes longer than a short `learn`
-        starts, is_warm = self._new_trainer().judging_starts[:8], self._given_weights is not None
-        policy = self._acting()
-        if self._settings.attempts == 1 and not self._settings.adapts:  # nothing leads it back
-            policy = policy._replace(weights=progress.attempts.parameters[0, WEIGHTS])
-        return diagnosis.why_faded(problem, progress, policy, starts, is_warm)
-
-    def _prepare(self) -> None:
-        """Settle any setting that depends on the env, before learning."""
-
-    def _inherited(self, source: Agent | ArrayLike) -> Array:
-        if not isinstance(source, Agent):
-            return checks.shaped("warm_start", source, (self._actor.weight_count,)).copy()
-        return self._identity.inherited(
-            self._actor, source._identity, source._actor, source.weights
-        )
-
-    def _checked(self, observation: ArrayLike) -> Array:
-        obs, n = checks.numbers("observation", observation), self._identity.obs_size
-        obs = as_agents_observe(self._identity.env_id, n, obs)
-        if obs.shape[-1:] != (n,):
-            raise ValueError(f"observation must have shape (..., {n}), got shape {obs.shape}")
-        return checks.finite("observation", obs)
-
-    def _fixed_starts(self) -> Array | None:
-        if self._identity.starts is not None:
-            return self._problem.starts_at(self._identity.starts)
-        only = self._problem.only_start()
-        return None if only is None else only.repeat(self._settings.batch_size, axis=0)
-
-    def _plan(self, problem: Problem, settings: Settings, rounds_state: bool) -> Plan:
-        return Plan(
-            rule=self._learner.rule,
-            problem=problem,
-            settings=settings,
-            actor=self._actor,
-            angles=self._identity.angles,
-            surveyed=self._progress.surveyed,
-            seed=self._identity.seed,
-            threads=self._threads,
-            rounds_state=rounds_state,
-            polishes=self._progress.attempts.pairs.size > 0,
-        )
-
-    def _new_trainer(self) -> Trainer:
-        plan = self._plan(self._problem, self._settings, self._settings.is_as_released)
-        return Trainer(plan, self._fixed_starts())
-
-    def _episodes(
-        self, env: Env | None, starts: ArrayLike | None, episodes: int, seed: int, parameters: Any
-    ) -> tuple[Problem, Array]:
-        problem = self._problem if env is None else self._identity.matching(problem_of(env))
-        problem = self._briefed(problem)
-        if parameters is not None:
-            problem = self._identity.matching(problem.with_parameters(parameters))
-        rng = np.random.default_rng([checks.whole("seed", seed, at_least=0), 2])
-        if starts is not None:
-            return problem, problem.redrawn(problem.starts_at(starts), rng)
-        count = checks.whole("episodes", episodes, at_most=LARGEST_BATCH)
-        return problem, problem.fresh_starts(rng, count)
-
-    def _outcomes(
-        self, problem: Problem, starts: Array, rounds_state: bool = False
-    ) -> dict[str, NDArray[Any]]:
-        plan = self._plan(
-            problem, dataclasses.replace(self._settings, exploration=0.0), rounds_state
-        )
-        with Engine(plan, len(starts), attempts=1, forgives=False) as engine:
-            return self._named(engine.outcomes(self._policy[None], starts))
-
-    def _named(self, totals: Array) -> dict[str, NDArray[Any]]:
-        return {
-            "cost": totals[COST],
-            "duration": totals[DURATION],
-            "terminated": totals[TERMINATED] > 0,
-        }
+    def _evaluation(self, env: Env | None, *which: Any) -> Evaluation:
+        core = self._core
+        if env is None:
+            problem = core.own_problem()
+            return Evaluation.of(core.setup, problem, *which)
+        return Evaluation.of(core.setup, core.setup.identity.matching(problem_of(env)), *which)
 
 
 def load(path: str | os.PathLike[str], env: Env | None = None) -> Agent:
-    """Open a saved agent of any kind."""
+    """Open a saved agent of any kind, from this release or an earlier one.
+
+    A stranger's file is safe to open: it cannot run code or have anything imported.
+
+    Args:
+        path: What `Agent.save` wrote.
+        env: The env to learn and evaluate on. It is needed for those unless the agent's own was a
+            built-in or registered System, straight from `gym.make`.
+
+    Raises:
+        ValueError: The file is damaged or is of a newer format, or `env` has other spaces.
+    """
     return Agent.load(path, env)

@@ -8,72 +8,67 @@ import numpy as np
 from clipenvs._checks import Array
 from clipenvs._interface import Problem, Walk, walk
 
+from ._kernels.plan import MOST_STEPS
 from ._policy import Policy
-from ._training.attempts import ANCHOR, MISS_HEIGHT, SHARE_MISSED
-from ._training.job import HISTORY, TIMESTEPS
-from ._training.network import Shape
-from ._training.plan import MOST_STEPS
+from ._settings import Settings, WindowSettings
 from ._training.progress import Progress
+from ._training.trainer import Trainer
 
 _RECENT = 20  # iterations
 _TIME_TO_ARRIVE, _TIME_TO_IMPROVE = 100, 200
 _FAINT, _EXPLODED = 1e-5, 1e6  # a gradient's norm beside the cost
+_AT_ONCE = 1e-6  # of a step
 _AT_BOUND, _EASED = 0.9999, 0.95  # of an action's range
 _STAGES, _WORTHWHILE = 4, 1e-3  # of an episode, and a share of its cost
 
-_COST, _NORM = HISTORY.index("cost"), HISTORY.index("gradient_norm")
+_COST, _NORM = map(Settings.history_names.index, ("cost", "gradient_norm"))
 
 
 class StuckWarning(UserWarning):
     """Learning is getting nowhere. The message says why, and what to change."""
 
 
-def plain_to_see(problem: Problem, progress: Progress) -> str | None:
-    """A cause that shows without running the env."""
-    history, record = progress.history, progress.attempts.status[-1]
-    if len(history) >= _TIME_TO_ARRIVE and record[SHARE_MISSED] == 1:
+def plain_to_see(trainer: Trainer, progress: Progress, best: Callable[[], Array]) -> str | None:
+    """A cause that shows in the record. `best()` is the policy, with the latest weights
+    validated."""
+    history, incumbent = progress.history.table(), trainer.incumbent(progress)
+    is_in_windows = isinstance(trainer.settings, WindowSettings)
+    if incumbent and len(history) >= _TIME_TO_ARRIVE and incumbent.score.missed == 1:
         cure = (
             "Short windows do not seek it: use BPTT, which can then be a warm_start"
-            if progress.carried
+            if is_in_windows
             else "Learn for longer, lengthen the horizon, or check that the actions can get there"
         )
         return (
-            f"no episode ends on the goal ({', '.join(problem.goals)}) after {len(history):,} "
-            f"iterations. Its height came down to {record[MISS_HEIGHT]:.3g}, and must reach 0. "
-            + cure
+            f"no episode ends on the goal ({', '.join(trainer.plan.problem.goals)}) after "
+            f"{len(history):,} iterations. Its event function came down to "
+            f"{incumbent.score.distance:.3g}, and must reach 0. {cure}"
         )
     if len(history) >= _RECENT // 2:
-        norm, size = np.median(history[-_RECENT:, _NORM]), abs(progress.surveyed).sum(axis=0).max()
-        if norm > _EXPLODED * max(size, 1) * abs(history[:, _COST]).max() > 0:
+        norm, (mean, std) = np.median(history[-_RECENT:, _NORM]), progress.calibration
+        if norm > _EXPLODED * max(*(abs(mean) + std), 1) * abs(history[:, _COST]).max() > 0:
             return (
                 f"gradients explode: their norm is about {norm:.1e}, so a tiny change of policy "
                 "changes the whole episode. Shorten the horizon, discount with gamma < 1, or use "
                 "DHP, whose critic looks one step ahead"
             )
-    return None
-
-
-def never_improved(progress: Progress, actor: Shape, best: Callable[[], Array]) -> str | None:
-    """For an actor whose outputs began at 0. `best()` also judges the latest weights."""
 
     def is_untrained(weights: Array) -> bool:
-        return not list(actor.by_layer(weights))[-1].any()
+        return not list(trainer.plan.actor.by_layer(weights))[-1].any()
 
-    on_record = progress.attempts.vectors[-1, ANCHOR]
-    if progress.iterations < _TIME_TO_IMPROVE or not is_untrained(on_record):
-        return None
-    if not is_untrained(best()):
-        return None
-    return (
-        f"after {progress.iterations:,} iterations no policy has beaten the untrained one, which "
-        "holds each action at the middle of its range, and is what predict uses. Unless that is "
-        "best, learn for longer, lower exploration, or in MuJoCo set exact_slopes=True"
-    )
+    is_late = is_in_windows and len(history) >= _TIME_TO_IMPROVE
+    if is_late and incumbent and is_untrained(incumbent.weights) and is_untrained(best()):
+        return (
+            f"after {len(history):,} iterations no policy has beaten the untrained one, which "
+            "holds each action at the middle of its range, and is what predict uses. Unless that "
+            "is best, learn for longer, lower exploration, or in MuJoCo set exact_slopes=True"
+        )
+    return None
 
 
 def has_faded(progress: Progress) -> bool:
     """Whether the gradient has all but gone, as it does when learning is stuck or has finished."""
-    recent = progress.history[progress.iterations // 2 :][-_RECENT:]
+    recent = progress.history.table()[progress.iterations // 2 :][-_RECENT:]
     return len(recent) > 0 and bool(recent[:, _NORM].max() <= _FAINT * abs(recent[:, _COST]).max())
 
 
@@ -81,15 +76,22 @@ def why_faded(
     problem: Problem, progress: Progress, policy: Policy, starts: Array, is_warm: bool
 ) -> str | None:
     """A cause that shows in episodes from these starts, if anything is wrong."""
-    paths, norms = policy.run(problem, starts), progress.history[:, _NORM]
+    paths, norms = policy.run(problem, starts), progress.history.table()[:, _NORM]
     ends = (paths.live > 0) & (paths.goes_on == 0)
+    if ends[0].all() and paths.fraction[0].max() < _AT_ONCE:
+        names = sorted({problem.boundary_met(int(index)) for index in paths.boundary[0]})
+        return (
+            f"the best policy ends each episode at time 0, on {' or '.join(map(repr, names))}, "
+            "where it starts, since that costs less than going on. State what must hold at the end "
+            "as an EndConstraint, or raise the terminal cost"
+        )
     if _is_held_back_by_saturation(problem, policy, starts, paths):
         return (
             "the actions are saturated at their bounds, where they have no gradient, although "
-            "easing them lowers the cost. Leave out optimizer and learning_rate, so that the agent "
-            "scales its inputs and its steps, or lower learning_rate"
+            "easing them lowers the cost. Lower learning_rate, or leave out optimizer and "
+            "half_life, so that the agent scales its inputs and its steps"
         )
-    if norms[-_RECENT:].any() or progress.counters[TIMESTEPS] < paths.live.sum():
+    if norms[-_RECENT:].any() or progress.timesteps < paths.live.sum():
         return None  # short windows may not have come to an episode's end yet
     if ends.any() and not problem.is_clipped and (paths.fraction[ends] == 1).all():
         return (
@@ -101,7 +103,7 @@ def why_faded(
         return None  # it has finished, or survival is all that is asked and it survives
     if not ends.any() and problem.units.boundaries:
         cure = (
-            'Plain descent ignores the goal: leave out optimizer="sgd"'
+            'SHAC and plain descent ignore the goal: use BPTT, and leave out optimizer="sgd"'
             if problem.goals
             else "Name the boundary to reach with goal= in the System, or lengthen the horizon"
         )

@@ -8,10 +8,10 @@ from numpy.typing import ArrayLike
 
 from clipenvs import _checks as checks
 from clipenvs._checks import Array
-from clipenvs._interface import Problem
+from clipenvs._interface import Problem, as_agents_observe
 
-from ._settings import Settings
-from ._training.network import Shape
+from ._shape import Shape
+from ._training.normalisation import Normalisation
 
 
 @dataclass(frozen=True)
@@ -40,19 +40,22 @@ class Identity:
             seed=checks.whole("seed", seed, at_least=0),
             obs_size=problem.n,
             obs_scale=problem.obs_scale,
-            action_range=problem.action_range,
+            action_range=problem.action_range.copy(),
             angles=angles,
             starts=None if starts is None else problem.given_starts(starts),
             env_id=problem.id,
             env_keywords=problem.recipe(),
         )
 
-    def actor(self, settings: Settings) -> Shape:
-        return Shape(self.obs_size, *settings.hidden, self.action_range.shape[1])
+    def actor(self, hidden: tuple[int, ...]) -> Shape:
+        return Shape(self.obs_size, *hidden, self.action_range.shape[1])
 
-    def weight_count(self, settings: Settings) -> int:
-        critic = settings.critic(self.obs_size, gamma=1.0).shape
-        return self.actor(settings).weight_count + critic.weight_count
+    def checked(self, observation: ArrayLike) -> Array:
+        obs, n = checks.numbers("observation", observation), self.obs_size
+        obs = as_agents_observe(self.env_id, n, obs)
+        if obs.shape[-1:] != (n,):
+            raise ValueError(f"observation must have shape (..., {n}), got shape {obs.shape}")
+        return checks.finite("observation", obs)
 
     def matching(self, problem: Problem) -> Problem:
         """`problem`, if this agent's weights mean the same there."""
@@ -81,4 +84,4 @@ class Identity:
         if not (self.obs_scale and source.obs_scale):
             return weights
         ratio = np.divide(self.obs_scale, source.obs_scale)
-        return actor.folded(weights, np.zeros(self.obs_size), ratio)
+        return Normalisation(np.zeros(self.obs_size), ratio).folded(actor, weights)

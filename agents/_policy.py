@@ -7,8 +7,8 @@ import numpy as np
 from clipenvs._checks import Array
 from clipenvs._interface import Problem, Walk, walk
 
-from ._training.network import Shape
-from ._training.plan import MOST_STEPS
+from ._kernels.plan import MOST_STEPS
+from ._shape import Shape
 
 
 class Policy(NamedTuple):
@@ -19,11 +19,11 @@ class Policy(NamedTuple):
 
     def outputs(self, obs: Array, noise: Array | float = 0.0) -> Array:
         """In [-1, 1]. An angle wraps round where another action saturates."""
-        drives = self.shape.output_drives(self.weights, obs) + noise
-        bounded = np.tanh(drives)
+        sums = self.shape.pre_activations(self.weights, obs) + noise
+        bounded = np.tanh(sums)
         if not any(self.angles):
             return bounded
-        return np.where(self.angles, drives - 2 * np.floor(drives / 2 + 0.5), bounded)
+        return np.where(self.angles, sums - 2 * np.floor(sums / 2 + 0.5), bounded)
 
     def act(self, obs: Array, noise: Array | float = 0.0) -> Array:
         actions: Array = self.action_range[0] + self.action_range[1] * self.outputs(obs, noise)

@@ -1,106 +1,157 @@
-"""The settings that every learner has, and the checks on a user's."""
+"""A learner's settings once they are resolved, and the checks on them. A saved agent holds them."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, fields
-from typing import Any, ClassVar, Literal, NamedTuple
+from dataclasses import dataclass
+from typing import Any, ClassVar, Literal, Self
+
+import numpy as np
 
 from clipenvs import _checks as checks
 
-from ._training.job import HISTORY
-from ._training.network import Shape
+from ._kernels.plan import Critic
+from ._shape import Shape
 
 LARGEST_BATCH = 2**22
 MOST_UNITS = 1024
-SLOW_MODEL_BATCH = 4  # the default where the model is not compiled
 ATTEMPTS = (1, 2, 4, 8)  # each divides a block of lanes
-
-LANDER, CART_POLE = "VerticalLander-v0", "DurationCartPole-v0"
-PAPER = {"optimizer": "sgd", "half_life": None, "batch_size": 5, "is_as_released": True}
-
-
-class Critic(NamedTuple):
-    """What the training loop needs to know of one."""
-
-    shape: Shape
-    scale: float = 1.0
-    learning_rate: float = 0.0
-    bootstrap: bool = False
+LONGEST_WINDOW = 4096
+MOST_REMEMBERED = 2**22  # steps
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Settings:
-    """docs/agents.md says what each means. A learner's own extend them, and a saved agent holds
-    them all. Those named `is_` are not for users to set."""
+    """Those that every learner has. `_arguments.py` says what each means."""
 
-    history_names: ClassVar[tuple[str, ...]] = HISTORY
+    history_names: ClassVar[tuple[str, ...]] = ("cost", "duration", "gradient_norm", "timesteps")
 
+    hidden: tuple[int, ...]
+    batch_size: int
     learning_rate: float
     half_life: float | Literal["auto"] | None
-    hidden: tuple[int, ...] = (6, 6)
-    batch_size: int = 32
+    betas: tuple[float, float]
+    weight_decay: float
+    exploration: float
     attempts: int = 1
     optimizer: str = "adam"
-    betas: tuple[float, float] = (0.0, 0.9)
-    weight_decay: float = 0.0
-    exploration: float = 0.0
-    is_summed: bool = False  # over trajectories, in place of their mean
-    is_as_released: bool = False  # plain, and with the rounding of agents in format 1
-
-    @classmethod
-    def keywords(cls) -> tuple[str, ...]:
-        return tuple(each.name for each in fields(cls) if not each.name.startswith("is_"))
+    # These two follow from the optimizer and the preset.
+    is_plain: bool = False  # each iteration is the optimiser's step, and nothing more
+    is_summed: bool = False  # over episodes, in place of their mean
 
     @property
-    def allows_rough_slopes(self) -> bool:
-        """Whether a model may give quicker slopes that are only near the true ones."""
+    def critic_rate(self) -> float:
+        return 0.0
+
+    @property
+    def needs_typical_cost(self) -> bool:
         return False
 
-    @property
-    def is_plain(self) -> bool:
-        """Whether each iteration is the optimiser's step on the gradient, and nothing more."""
-        return self.optimizer == "sgd" or self.is_as_released
-
-    @property
-    def adapts(self) -> bool:
-        return self.half_life == "auto"
+    def with_typical_cost(self, cost: float) -> Self:
+        """With any setting filled in that depends on the untrained actor's mean absolute cost."""
+        return self
 
     def critic(self, n: int, gamma: float) -> Critic:
         return Critic(Shape(n, 0))
 
     def constants(self) -> tuple[float, ...]:
-        """What the rule finds in `Sweep.constants`."""
-        return ()
-
-    def carried(self, arrays: Mapping[str, Any], n: int, m: int) -> Any:
-        """`Progress.carried`, checked, from a saved agent's arrays."""
+        """What the rule finds in `Backward.constants`."""
         return ()
 
     def __post_init__(self) -> None:
         vars(self).update(self._checked())
-        if self.is_plain and (self.adapts or self.attempts > 1):
-            raise ValueError(
-                'half_life="auto" and several attempts need optimizer="adam", and no preset'
-            )
+        if self.is_plain and self.attempts > 1:
+            raise ValueError('several attempts need optimizer="adam", and no preset')
 
     def _checked(self) -> dict[str, Any]:
         checks.choice("optimizer", self.optimizer, ("adam", "sgd"))
         checks.choice("attempts", checks.whole("attempts", self.attempts), ATTEMPTS)
         checked: dict[str, Any] = {
-            "hidden": layer_sizes("hidden", self.hidden),
+            "hidden": _layer_sizes("hidden", self.hidden),
             "batch_size": checks.whole("batch_size", self.batch_size, at_most=LARGEST_BATCH),
             "attempts": int(self.attempts),
             "betas": _betas(self.betas),
+            **self._numbers("learning_rate", "weight_decay", "exploration", at_least=0),
+            **self._flags("is_summed", "is_plain"),
         }
-        for name in ("learning_rate", "weight_decay", "exploration"):
-            checked[name] = checks.number(name, getattr(self, name), at_least=0)
-        for name in ("is_summed", "is_as_released"):
-            checked[name] = checks.flag(name, getattr(self, name))
-        if self.half_life is not None and not (isinstance(self.half_life, str) and self.adapts):
-            checked["half_life"] = checks.number("half_life", self.half_life, above=0)
+        if self.half_life is not None and not is_word(self.half_life, "auto"):
+            checked |= self._numbers("half_life", above=0)
         return checked
 
+    def _numbers(self, *names: str, **limits: float) -> dict[str, float]:
+        return {name: checks.number(name, getattr(self, name), **limits) for name in names}
 
-def layer_sizes(name: str, sizes: Any) -> tuple[int, ...]:
+    def _flags(self, *names: str) -> dict[str, bool]:
+        return {name: checks.flag(name, getattr(self, name)) for name in names}
+
+    def _given(self, *names: str) -> list[str]:
+        return [name for name in names if getattr(self, name) is not None]
+
+
+@dataclass(frozen=True, kw_only=True)
+class CriticSettings(Settings):
+    critic_hidden: tuple[int, ...]
+    critic_learning_rate: float
+    bootstrap: bool | None = None
+
+    @property
+    def critic_rate(self) -> float:
+        return self.critic_learning_rate
+
+    def critic(self, n: int, gamma: float) -> Critic:
+        bootstrap = gamma < 1 if self.bootstrap is None else self.bootstrap
+        return Critic(Shape(n, *self.critic_hidden, 1), 1.0, bootstrap)
+
+    def _checked(self) -> dict[str, Any]:
+        return super()._checked() | {
+            "critic_hidden": _layer_sizes("critic_hidden", self.critic_hidden),
+            **self._numbers("critic_learning_rate", at_least=0),
+            **self._flags(*self._given("bootstrap")),
+        }
+
+
+@dataclass(frozen=True, kw_only=True)
+class WindowSettings(CriticSettings):
+    """Of a learner in short windows."""
+
+    history_names = (*Settings.history_names, "return")
+
+    window: int
+    gradient_cap: float | None
+    gamma: float | None = None
+    exploration_rate: float
+    entropy: float
+    critic_updates: int
+    critic_batch_size: int
+    memory: int
+    lam: float
+    target_rate: float
+    exact_slopes: bool
+
+    def _checked(self) -> dict[str, Any]:
+        checked = super()._checked()
+        if is_word(self.half_life, "auto"):
+            raise ValueError('half_life must be a number of iterations or None here, got "auto"')
+        if self.is_plain or self.optimizer != "adam" or self.attempts > 1:
+            raise ValueError("learning in windows is one attempt, with Adam")
+        checked["window"] = checks.whole("window", self.window, at_most=LONGEST_WINDOW)
+        for name in ("critic_updates", "critic_batch_size", "memory"):
+            checked[name] = checks.whole(name, getattr(self, name), at_most=2**16)
+        if (steps := self.batch_size * self.window * self.memory) > MOST_REMEMBERED:
+            raise ValueError(
+                f"batch_size * window * memory may be {MOST_REMEMBERED:,} steps, got {steps:,}"
+            )
+        return checked | {
+            **self._numbers("exploration_rate", "entropy", at_least=0),
+            **self._numbers("lam", "target_rate", at_least=0, at_most=1),
+            **self._numbers(*self._given("gradient_cap"), above=0),
+            **self._numbers(*self._given("gamma"), above=0, at_most=1),
+            **self._flags("exact_slopes"),
+        }
+
+
+def is_word(value: Any, word: str) -> bool:
+    return isinstance(value, str) and value == word
+
+
+def _layer_sizes(name: str, sizes: Any) -> tuple[int, ...]:
     if not isinstance(sizes, list | tuple):
         raise TypeError(f"{name} must be a tuple of layer sizes such as (6, 6), got {sizes!r}")
     layers = tuple(checks.whole(f"each size in {name}", size) for size in sizes)
@@ -111,6 +162,6 @@ def layer_sizes(name: str, sizes: Any) -> tuple[int, ...]:
 
 def _betas(pair: Any) -> tuple[float, ...]:
     betas = checks.shaped("betas", pair, (2,))
-    if not ((betas >= 0) & (betas < 1)).all():
+    if not np.all((betas >= 0) & (betas < 1)):
         raise ValueError(f"each of betas must be at least 0 and below 1, got {pair!r}")
     return tuple(betas.tolist())

@@ -61,7 +61,8 @@ def imported_by(room):
         ("clipenvs._chords", [*DYNAMICS, "clipenvs._chords", "clipenvs._torch_autograd"]),
         ("clipenvs._catalogue", [*ENVS, "clipenvs._catalogue"]),
         ("clipenvs._interface", [*ENVS, "clipenvs._interface"]),
-        ("clipagents", [*FOR_AGENTS, "clipagents"]),
+        ("clipagents", [*FOR_AGENTS, "clipagents", "clipenvs.Jacobians"]),
+        ("clipagents.reference", ["clipagents.reference", "clipenvs.Jacobians"]),
     ],
 )
 def test_a_room_imports_only_those_before_it(room, allowed):
@@ -75,7 +76,8 @@ def test_a_room_imports_only_those_before_it(room, allowed):
         ("clipenvs._compiler", ["gymnasium"]),
         ("clipenvs._dynamics", ["gymnasium", "llvmlite", *MACHINE_CODE]),
         ("clipenvs", ["clipagents", "clipbench", "sympy"]),
-        ("clipagents._training", ["clipagents._learners", "gymnasium"]),
+        ("clipagents._kernels", ["clipagents._training", "clipagents._learners", "gymnasium"]),
+        ("clipagents._training", ["clipagents._learners", "clipagents._saving", "gymnasium"]),
         ("clipagents._learners", ["clipenvs._interface", "gymnasium"]),
         *((door, set(DOORS) - {door}) for door in DOORS if door in IMPORTS),
     ],
@@ -98,7 +100,13 @@ def test_no_agent_reads_an_envs_private_parts():
     for path in Path(clipagents.__path__[0]).rglob("*.py"):
         nodes = ast.walk(ast.parse(path.read_text("utf-8")))
         read = {node.attr for node in nodes if isinstance(node, ast.Attribute)}
-        assert not read & {"_model", "_physics", "_source", "_draw_starts", "unwrapped"}, path
+        assert not read & {"_model", "_physics", "_source", "_draw_starts"}, path
+        assert "unwrapped" not in read or path.parent.name == "reference", path
+
+
+def test_the_search_is_ordinary_python():
+    for path in Path(clipagents.__path__[0], "_training").glob("*.py"):
+        assert "@compiled" not in path.read_text("utf-8"), path
 
 
 @pytest.mark.parametrize("stored", sorted(Path(__file__).parent.glob("data/env-specs-1/*.json")))

@@ -1,34 +1,65 @@
-"""Backpropagation through time."""
+"""Backpropagation through time: the paper's Algorithm 1, and on a clipped env its Algorithm 5."""
+
+from collections.abc import Sequence
+from typing import Literal
+
+from numpy.typing import ArrayLike
 
 from clipenvs._compiler.loops import compiled, splat
 
-from .._agent import Agent
-from .._learner import Learner
-from .._settings import CART_POLE, LANDER, Settings
-from .._training.sweep import Sweep, back_up, restrain, set_p
-from .._training.tape import record
+from .._agent import Agent, Env
+from .._kernels.backward import Backward, Rule, back_up, costate_from_target, no_costate
+from .._kernels.tape import Record
+from .._learner import CART_POLE, LANDER, Learner
+from .._settings import Settings
 
 
 @compiled
-def bptt(sweep: Sweep, steps: int) -> None:
-    """p is the exact dJ/dx, so the sum is the exact dJ/dz = sum of gamma**t A_z' Q_u."""
-    for i in range(sweep.tape.model.n):
-        sweep.p[i] = splat(0.0)
-    for t in range(steps - 1, -1, -1):
-        back_up(sweep, record(sweep.tape, t), splat(sweep.tape.gamma**t))
-        set_p(sweep, sweep.target, 1.0)
-        restrain(sweep, t)
+def bptt_step(back: Backward, step: Record) -> None:
+    """Equations 6 and 7. p is the exact dJ/dx, so the sum of gamma**t A_z' Q_u is the exact
+    dJ/dz."""
+    back_up(back, step, splat(back.tape.gamma**step.t))
+    costate_from_target(back, step)
 
 
 class BPTT(Agent):
-    """Gradient descent on the cost of whole trajectories. It needs no critic. See `Agent`."""
+    """Backpropagation through time: gradient descent on the cost of whole episodes.
+
+    Its gradient is exact, by the adjoint method, and it needs no critic. Pick it if you are unsure.
+
+    {arguments}
+
+    Example:
+        >>> agent = BPTT("VerticalLander-v0", seed=0).learn(300)
+        >>> action, _ = agent.predict([0.5, -0.2, 0.6])
+    """
 
     _learner = Learner(
         "BPTT",
-        bptt,
+        Rule(no_costate, bptt_step),
         Settings,
-        defaults={"learning_rate": 0.1, "half_life": 200.0, "betas": (0.9, 0.999)},
-        adaptive={"learning_rate": 0.05},
+        defaults={"learning_rate": 0.05},
         paper={LANDER: {"learning_rate": 0.01}, CART_POLE: {"learning_rate": 0.1}},
-        is_exact=True,
+        sgd_half_life=200.0,
     )
+
+    def __init__(
+        self,
+        env: Env,
+        *,
+        seed: int | None = None,
+        starts: ArrayLike | None = None,
+        warm_start: Agent | ArrayLike | None = None,
+        preset: Literal["paper"] | None = None,
+        threads: int | None = None,
+        hidden: Sequence[int] | None = None,
+        batch_size: int | None = None,
+        attempts: int | None = None,
+        optimizer: Literal["adam", "sgd"] | None = None,
+        learning_rate: float | None = None,
+        half_life: float | Literal["auto"] | None = "auto",
+        betas: tuple[float, float] = (0.9, 0.999),
+        weight_decay: float | None = None,
+        exploration: float | None = None,
+    ) -> None:
+        self._set_up(locals())

@@ -1,45 +1,61 @@
-"""Dual heuristic programming."""
+"""Dual heuristic programming: the paper's Algorithm 2."""
+
+from collections.abc import Sequence
+from typing import Literal
+
+from numpy.typing import ArrayLike
 
 from clipenvs._compiler.loops import Rows, compiled, splat
 
-from .._critic import DEFAULTS, CriticAgent, CriticSettings
-from .._learner import Learner
-from .._settings import CART_POLE, LANDER
-from .._training.network import backward
-from .._training.sweep import Sweep, back_up, criticise, set_p_from_critic, spread
-from .._training.tape import Record, record
+from .._agent import Agent, Env
+from .._critic import CostateCriticSettings, CriticAgent
+from .._kernels.backward import Backward, Rule, back_up, costate_from_critic, run_critic
+from .._kernels.network import backward
+from .._kernels.tape import Record
+from .._learner import CART_POLE, LANDER, Learner
+
+DEFAULTS = {"learning_rate": 0.02, "critic_learning_rate": 0.04, "weight_decay": 0.01}
 
 
 @compiled
-def dhp(sweep: Sweep, steps: int) -> None:
+def dhp_at_end(back: Backward, last: Record) -> None:
+    costate_from_critic(back, run_critic(back, last.next_state), back.bootstrap)
+
+
+@compiled
+def dhp_step(back: Backward, step: Record) -> None:
     """p is the critic G at the next observation."""
-    at_end = criticise(sweep, record(sweep.tape, steps - 1).next_state)
-    set_p_from_critic(sweep, at_end, sweep.bootstrap)
-    for t in range(steps - 1, -1, -1):
-        set_p_from_critic(sweep, fit_gradient(sweep, record(sweep.tape, t)), 1.0)
+    costate_from_critic(back, fit_costate(back, step), 1.0)
 
 
 @compiled
-def fit_gradient(sweep: Sweep, step: Record) -> Rows:
+def fit_costate(back: Backward, step: Record) -> Rows:
     """Back up p, and descend |G - target|**2 / 2 with the target held fixed. Returns G."""
-    back_up(sweep, step, splat(1.0))
-    estimate = criticise(sweep, step.state)
-    for i in range(sweep.tape.model.n):
-        sweep.error[i] = estimate[i] - sweep.target[i] * spread(sweep, i)
-    backward(sweep.critic, sweep.critic_units, sweep.error, step.live, sweep.deltas)
+    back_up(back, step, splat(1.0))
+    estimate = run_critic(back, step.state)
+    for i in range(back.tape.model.n):
+        back.error[i] = estimate[i] - back.target[i] * back.std[i]
+    backward(back.critic, back.critic_units, back.error, step.live, back.deltas)
     return estimate
 
 
 class DHP(CriticAgent):
-    """An actor, and a critic that learns the gradient of the cost-to-go. See `Agent`."""
+    """Dual heuristic programming: an actor, and a critic of the costate dJ/dx.
 
-    _critic_share = 1 / 64
+    Each target looks one step ahead, through that step's Jacobians.
+
+    {arguments}
+
+    Example:
+        >>> agent = DHP("VerticalLander-v0", seed=0).learn(300)
+        >>> action, _ = agent.predict([0.5, -0.2, 0.6])
+    """
+
     _learner = Learner(
         "DHP",
-        dhp,
-        CriticSettings,
+        Rule(dhp_at_end, dhp_step),
+        CostateCriticSettings,
         defaults=DEFAULTS,
-        adaptive={},
         paper={
             LANDER: {
                 "learning_rate": 1e-3,
@@ -56,3 +72,28 @@ class DHP(CriticAgent):
             },
         },
     )
+
+    def __init__(
+        self,
+        env: Env,
+        *,
+        seed: int | None = None,
+        starts: ArrayLike | None = None,
+        warm_start: Agent | ArrayLike | None = None,
+        preset: Literal["paper"] | None = None,
+        threads: int | None = None,
+        hidden: Sequence[int] | None = None,
+        batch_size: int | None = None,
+        attempts: int | None = None,
+        optimizer: Literal["adam", "sgd"] | None = None,
+        learning_rate: float | None = None,
+        half_life: float | Literal["auto"] | None = "auto",
+        betas: tuple[float, float] = (0.0, 0.9),
+        weight_decay: float | None = None,
+        exploration: float | None = None,
+        critic_hidden: Sequence[int] = (6, 6),
+        critic_learning_rate: float | None = None,
+        critic_scale: float | None = None,
+        bootstrap: bool | None = None,
+    ) -> None:
+        self._set_up(locals())

@@ -1,70 +1,76 @@
-"""Heuristic dynamic programming."""
+"""Heuristic dynamic programming: the paper's Algorithm 3."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+from numpy.typing import ArrayLike
 
 from clipenvs._compiler.loops import Lanes, compiled, splat
 
+from .._agent import Agent, Env
 from .._critic import CriticAgent, ValueCriticSettings
-from .._learner import Learner
-from .._settings import LANDER
-from .._training.network import backward
-from .._training.products import pull_from_products
-from .._training.sweep import Sweep, back_up, criticise, set_p_from_critic
-from .._training.tape import Record, record
+from .._kernels.backward import Backward, Rule, back_up, costate_from_critic, run_critic
+from .._kernels.network import backward
+from .._kernels.products import pull_from_products
+from .._kernels.tape import Record
+from .._learner import LANDER, Learner
 
 
 @compiled
-def hdp(sweep: Sweep, steps: int) -> None:
-    """p is the input gradient of the critic V at the next observation."""
-    value = value_at_end(sweep, record(sweep.tape, steps - 1))
-    for t in range(steps - 1, -1, -1):
-        value = fit_value(sweep, record(sweep.tape, t), value)
+def hdp_at_end(back: Backward, last: Record) -> None:
+    back.value[0] = back.bootstrap * run_critic(back, last.next_state)[0]
+    _differentiate(back, splat(0.0), back.bootstrap)
 
 
 @compiled
-def value_at_end(sweep: Sweep, last: Record) -> Lanes:
-    """V after the last step, with p set to its input gradient."""
-    value = criticise(sweep, last.next_state)[0]
-    _differentiate(sweep, splat(0.0), sweep.bootstrap)
-    return sweep.bootstrap * value
+def hdp_step(back: Backward, step: Record) -> None:
+    """Back up p, which is the gradient of the critic V at the next observation. Then descend
+    (V - U - gamma V_next)**2 / 2, with V_next held fixed."""
+    back_up(back, step, splat(1.0))
+    target = back.tape.gamma * step.goes_on * back.value[0] - step.reward
+    back.value[0] = run_critic(back, step.state)[0]
+    _differentiate(back, (back.value[0] - target) * step.live, 1.0)
 
 
 @compiled
-def fit_value(sweep: Sweep, step: Record, next_value: Lanes) -> Lanes:
-    """Back up p, and descend (V - U - gamma V_next)**2 / 2 with V_next held fixed.
-
-    Returns V, with p set to its input gradient.
-    """
-    back_up(sweep, step, splat(1.0))
-    value = criticise(sweep, step.state)[0]
-    target = sweep.tape.gamma * step.goes_on * next_value - step.reward
-    _differentiate(sweep, (value - target) * step.live, 1.0)
-    return value
+def _differentiate(back: Backward, error: Lanes, factor: float) -> None:
+    """One pass gives V's gradient by its weights, to be added times `error`, and by its inputs."""
+    back.error[0] = splat(1.0)
+    backward(back.critic, back.critic_units, back.error, error, back.deltas)
+    pull_from_products(back.tape.model.n, back.critic.inputs, back.critic_units, back.deltas)
+    costate_from_critic(back, back.deltas, factor)
 
 
-@compiled
-def _differentiate(sweep: Sweep, error: Lanes, factor: float) -> None:
-    sweep.error[0] = splat(1.0)
-    backward(sweep.critic, sweep.critic_units, sweep.error, error, sweep.deltas)
-    pull_from_products(sweep.tape.model.n, sweep.critic.inputs, sweep.critic_units, sweep.deltas)
-    set_p_from_critic(sweep, sweep.deltas, factor)
+@dataclass(frozen=True, kw_only=True)
+class HDPSettings(ValueCriticSettings):
+    scale_shares = (1 / 32, 1 / 32)
 
 
 class HDP(CriticAgent):
-    """An actor, and a critic that learns the cost-to-go by TD(0). It must explore. See `Agent`."""
+    """Heuristic dynamic programming: an actor, and a critic that learns the cost-to-go by TD(0).
 
-    _critic_share = _framed_critic_share = 1 / 32
+    It must explore, and it is the one learner here that hardly needs clipping.
+
+    {arguments}
+
+    Example:
+        >>> agent = HDP("VerticalLander-v0", seed=0).learn(300)
+        >>> action, _ = agent.predict([0.5, -0.2, 0.6])
+    """
+
     _learner = Learner(
         "HDP",
-        hdp,
-        ValueCriticSettings,
+        Rule(hdp_at_end, hdp_step),
+        HDPSettings,
         defaults={
             "learning_rate": 0.01,
-            "half_life": 1000.0,
             "weight_decay": 0.02,
             "exploration": 0.2,
             "critic_products": True,
             "critic_learning_rate": 0.05,
         },
-        adaptive={},
+        sgd_half_life=1000.0,
         paper={
             LANDER: {
                 "learning_rate": 1e-5,
@@ -76,3 +82,29 @@ class HDP(CriticAgent):
             }
         },
     )
+
+    def __init__(
+        self,
+        env: Env,
+        *,
+        seed: int | None = None,
+        starts: ArrayLike | None = None,
+        warm_start: Agent | ArrayLike | None = None,
+        preset: Literal["paper"] | None = None,
+        threads: int | None = None,
+        hidden: Sequence[int] | None = None,
+        batch_size: int | None = None,
+        attempts: int | None = None,
+        optimizer: Literal["adam", "sgd"] | None = None,
+        learning_rate: float | None = None,
+        half_life: float | Literal["auto"] | None = "auto",
+        betas: tuple[float, float] = (0.0, 0.9),
+        weight_decay: float | None = None,
+        exploration: float | None = None,
+        critic_hidden: Sequence[int] = (6, 6),
+        critic_learning_rate: float | None = None,
+        critic_scale: float | None = None,
+        bootstrap: bool | None = None,
+        critic_products: bool | None = None,
+    ) -> None:
+        self._set_up(locals())

@@ -1,20 +1,30 @@
 """Short-horizon actor-critic: Xu et al., "Accelerated Policy Learning with Parallel Differentiable
-Simulation" (ICLR 2022). docs/agents.md lists where this departs from it."""
+Simulation" (ICLR 2022). Its outer loop is `_training/short_horizon.py`."""
 
-from clipenvs._compiler.loops import Lanes, compiled
+import math
+from collections.abc import Sequence
+from functools import cached_property
+from typing import ClassVar, Literal
 
+import numpy as np
+from numpy.typing import ArrayLike
+
+from clipenvs._checks import Array
+from clipenvs._compiler.loops import Lanes, Rows, as_rows, compiled, splat, where
+
+from .._agent import Agent, Env
+from .._kernels.backward import Backward, Rule, carry_back, no_costate, run_critic
+from .._kernels.network import backward
+from .._kernels.tape import Record
+from .._kernels.windows import Marks, marks
 from .._learner import Learner
-from .._training.sweep import Sweep, set_p
-from .._training.tape import record
-from .._training.windows import back_up_blend, critic_slope, explore, marks, within_cap
-from .._window_settings import WindowSettings
-from .._windowed import WindowAgent
-
-_SCHEDULE = {"learning_rate": 0.0035, "half_life": 125.0}
+from .._settings import WindowSettings
+from .._training.short_horizon import ShortHorizonTrainer
+from .bptt import BPTT
 
 
 @compiled
-def shac(sweep: Sweep, steps: int) -> None:
+def shac_step(back: Backward, step: Record) -> None:
     """BPTT over one window, for the sum of gamma**t U and then gamma**steps V.
 
     V is the target critic, and p = V_x + trust * (the next step's dJ/dx - V_x).
@@ -22,33 +32,148 @@ def shac(sweep: Sweep, steps: int) -> None:
     The trust is 0 where the path is cut: at the end of the window, or of an episode, after which t
     starts again from 0. Elsewhere it is 1, unless dJ/dx has strayed from V_x by more than the cap.
     """
-    for t in range(steps - 1, -1, -1):
-        step, mark = record(sweep.tape, t), marks(sweep, t)
-        slope = critic_slope(sweep, step.next_state, mark.future > 0)
-        trust = mark.onward * within_cap(sweep, slope)
-        back_up_blend(sweep, step, trust, slope, mark.discount)
-        explore(sweep, step, mark)
-        set_p(sweep, sweep.target, 1.0)
+    mark, n = marks(back, step.t), back.tape.model.n
+    v_x = _value_gradient(back, step.next_state, mark.future > 0)
+    trust, discount = mark.onward * _within_cap(back, v_x), back.tape.gamma * step.goes_on
+    for i in range(n):
+        back.on_next[i] = discount * (v_x[i] + trust * (back.costate[i] - v_x[i]))
+    carry_back(back, step, step.live, discount * trust, mark.discount)
+    _explore(back, step, mark)
+    for i in range(n):
+        back.costate[i] = back.target[i]
 
 
 @compiled
-def td_lambda(
-    cost: Lanes, gamma: Lanes, lam: Lanes, next_value: Lanes, next_target: Lanes
-) -> Lanes:
-    """The critic's target. gamma is 0 past a boundary, and lambda at the end of a path."""
-    return cost + gamma * (lam * next_target + (1 - lam) * next_value)
+def _value_gradient(back: Backward, state: Rows, weight: Lanes) -> Rows:
+    """`weight` times the critic's gradient by the observation at `state`."""
+    run_critic(back, state)
+    back.error[0] = weight
+    backward(back.critic, back.critic_units, back.error, splat(0.0), back.deltas)
+    for i in range(back.tape.model.n):
+        back.deltas[i] *= 1 / back.std[i]
+    return back.deltas
 
 
-class SHAC(WindowAgent):
-    """Short windows of BPTT with a noisy actor, and a TD(lambda) critic for what follows them.
-    For long episodes, contacts and models that are slow to differentiate. See `Agent`."""
+@compiled
+def _within_cap(back: Backward, v_x: Rows) -> Lanes:
+    """The factor that shortens p - V_x, by the normalised observation, to the cap."""
+    cap, squares = back.constants.cap[0], splat(0.0)
+    for i in range(back.tape.model.n):
+        gap = (back.costate[i] - v_x[i]) * back.std[i]
+        squares += gap * gap
+    return where((squares > cap * cap) & (cap > 0), cap / math.sqrt(squares), 1.0)
 
-    _value_target = staticmethod(td_lambda)
+
+@compiled
+def _explore(back: Backward, step: Record, mark: Marks) -> None:
+    """Add the gradient by each log deviation, and that of the entropy's bonus.
+
+    An action's entropy is log(deviation) + log(1 - output**2), so the bonus both keeps up the noise
+    and holds the actor out of saturation.
+    """
+    actor, m, sums = back.tape.actor, back.tape.model.m, as_rows(back.constants.noise_sums)
+    outputs, weight = step.units + actor.first_output, back.constants.entropy_weight[0] * step.live
+    for j in range(m):
+        pull = splat(0.0) if actor.is_linear[actor.first_output + j] else 2 * weight * outputs[j]
+        by_noise = back.deltas[actor.first_output + j] + pull
+        sums[j] += mark.discount * (by_noise * mark.noise[j] - weight)
+        sums[m] += abs(back.q_u[j])
+        back.error[j] = pull / max(1.0 - outputs[j] * outputs[j], 1e-300)
+    if back.constants.entropy_weight[0] > 0:
+        backward(actor, step.units, back.error, mark.discount, back.deltas)
+
+
+class _Trainer(ShortHorizonTrainer):
+    rule = Rule(no_costate, shac_step)
+
+
+class SHAC(Agent):
+    """Short-horizon actor-critic: windows of BPTT, and a TD(lambda) critic for what follows them.
+
+    Pick it for long episodes, contacts, and models that are slow to differentiate. It runs one
+    attempt with a noisy actor and seeks no goal, so on a short, smooth problem BPTT does better.
+
+    {arguments}
+
+    Example:
+        >>> agent = SHAC("DurationCartPole-v0", seed=0).learn(timesteps=30_000)
+        >>> mean_return = agent.evaluate()["return"].mean()
+    """
+
     _learner = Learner(
         "SHAC",
-        shac,
+        BPTT._learner.rule,
         WindowSettings,
-        defaults=_SCHEDULE
-        | {"hidden": (64, 64), "batch_size": 8, "betas": (0.7, 0.95), "exploration": 0.4},
-        adaptive=_SCHEDULE,
+        defaults={"hidden": (64, 64), "batch_size": 8},
+        search=_Trainer,
     )
+    _meanings: ClassVar = {
+        "preset": "The paper has none for SHAC.",
+        "batch_size": "The number of envs. By default that of `starts`, or 8.",
+        "half_life": "It divides the rates by 1 + iterations / `half_life`. None keeps them.",
+        "exploration": "The first standard deviation of the noise before each output's tanh.",
+        "window": "The steps that each env takes in an iteration.",
+        "gradient_cap": "How far dJ/dx may stray from the critic's gradient, in deviations of J "
+        "for each deviation of the observation. None for no cap.",
+        "gamma": "The discount that it learns with, and that of `critic`. By default a System's "
+        "own, and for another env with a time limit the square root of its `gamma`.",
+        "exploration_rate": "The rate at which the log of the noise's deviation is learned.",
+        "entropy": "The weight of a bonus for entropy, as a share of the cost's usual derivative "
+        "by an action.",
+        "critic_updates": "The critic's updates in an iteration.",
+        "critic_batch_size": "The steps drawn for each.",
+        "memory": "The iterations in the replay buffer, and at most the last fifth of all so far. "
+        "Times `batch_size` and `window`, it may be 4,194,304 steps.",
+        "lam": "The lambda of the critic's targets.",
+        "target_rate": "The Polyak factor: how far the target critic moves in an iteration.",
+        "exact_slopes": "Whether to differentiate a MuJoCo model's own RK4 step, and not the "
+        "Euler step, which is quicker and near it.",
+    }
+
+    def __init__(
+        self,
+        env: Env,
+        *,
+        seed: int | None = None,
+        starts: ArrayLike | None = None,
+        warm_start: Agent | ArrayLike | None = None,
+        preset: Literal["paper"] | None = None,
+        threads: int | None = None,
+        hidden: Sequence[int] | None = None,
+        batch_size: int | None = None,
+        learning_rate: float = 0.0035,
+        half_life: float | None = 125.0,
+        betas: tuple[float, float] = (0.7, 0.95),
+        weight_decay: float = 0.0,
+        exploration: float = 0.4,
+        window: int = 32,
+        gradient_cap: float | None = 4.0,
+        gamma: float | None = None,
+        exploration_rate: float = 0.005,
+        entropy: float = 0.02,
+        critic_hidden: Sequence[int] = (64, 64),
+        critic_learning_rate: float = 0.0035,
+        critic_updates: int = 32,
+        critic_batch_size: int = 128,
+        memory: int = 24,
+        lam: float = 0.9,
+        target_rate: float = 0.3,
+        bootstrap: bool | None = None,
+        exact_slopes: bool = False,
+    ) -> None:
+        self._set_up(locals())
+
+    def critic(self, observation: ArrayLike) -> Array:
+        """The noisy actor's discounted cost-to-go, as estimated for one observation or a batch."""
+        setup, state = self._core.setup, self._core.progress.state
+        inputs = state.normalisation.of(setup.identity.checked(observation))
+        value: Array = setup.critic.pre_activations(state.critic.weights, inputs)[..., 0][()]
+        return value
+
+    def _noise(self, obs: Array) -> Array:
+        deviations: Array = np.exp(self._core.progress.state.noise.log_deviations)
+        return deviations * self._rng.standard_normal((*obs.shape[:-1], len(deviations)))
+
+    @cached_property
+    def _rng(self) -> np.random.Generator:
+        return np.random.default_rng([self._core.setup.identity.seed, 6])

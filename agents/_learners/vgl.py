@@ -1,46 +1,81 @@
-"""Value-gradient learning."""
+"""Value-gradient learning, which the paper names and does not run."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, Literal, NamedTuple
 
-from clipenvs import _checks as checks
+from numpy.typing import ArrayLike
+
 from clipenvs._compiler.loops import compiled
 
-from .._critic import DEFAULTS, CriticAgent, CriticSettings
+from .._agent import Agent, Env
+from .._critic import CostateCriticSettings, CriticAgent
+from .._kernels.backward import Backward, Rule
+from .._kernels.tape import Record
 from .._learner import Learner
-from .._training.sweep import Sweep, criticise, set_p_from_critic, spread
-from .._training.tape import record
-from .dhp import fit_gradient
+from .dhp import DEFAULTS, dhp_at_end, fit_costate
 
 
 @compiled
-def vgl(sweep: Sweep, steps: int) -> None:
-    """DHP with p = lambda * the next step's target + (1 - lambda) * the critic there."""
-    lam, at_end = sweep.constants.lam, criticise(sweep, record(sweep.tape, steps - 1).next_state)
-    set_p_from_critic(sweep, at_end, sweep.bootstrap)
-    for t in range(steps - 1, -1, -1):
-        estimate = fit_gradient(sweep, record(sweep.tape, t))
-        for i in range(sweep.tape.model.n):
-            sweep.p[i] = lam * sweep.target[i] + (1 - lam) / spread(sweep, i) * estimate[i]
+def vgl_step(back: Backward, step: Record) -> None:
+    """Algorithm 2, with p = lambda * the next step's target + (1 - lambda) * the critic there."""
+    lam, estimate = back.constants.lam, fit_costate(back, step)
+    for i in range(back.tape.model.n):
+        back.costate[i] = lam * back.target[i] + (1 - lam) / back.std[i] * estimate[i]
 
 
 class Constants(NamedTuple):
     lam: float
 
 
-@dataclass(frozen=True)
-class VGLSettings(CriticSettings):
-    lam: float = 0.9
+@dataclass(frozen=True, kw_only=True)
+class VGLSettings(CostateCriticSettings):
+    lam: float
 
     def constants(self) -> Constants:
         return Constants(self.lam)
 
     def _checked(self) -> dict[str, Any]:
-        return super()._checked() | {"lam": checks.number("lam", self.lam, at_least=0, at_most=1)}
+        return super()._checked() | self._numbers("lam", at_least=0, at_most=1)
 
 
 class VGL(CriticAgent):
-    """VGL(lambda), which spans DHP (`lam=0`) and BPTT's exact targets (`lam=1`). See `Agent`."""
+    """Value-gradient learning, VGL(lambda): DHP with targets that look further ahead.
 
-    _critic_share = 1 / 64
-    _learner = Learner("VGL", vgl, VGLSettings, defaults=DEFAULTS, adaptive={})
+    {arguments}
+
+    Example:
+        >>> agent = VGL("VerticalLander-v0", seed=0).learn(300)
+        >>> action, _ = agent.predict([0.5, -0.2, 0.6])
+    """
+
+    _learner = Learner("VGL", Rule(dhp_at_end, vgl_step), VGLSettings, defaults=DEFAULTS)
+    _meanings: ClassVar = {
+        "lam": "From 0, which is DHP, to 1, where the critic's targets are BPTT's exact costates."
+    }
+
+    def __init__(
+        self,
+        env: Env,
+        *,
+        seed: int | None = None,
+        starts: ArrayLike | None = None,
+        warm_start: Agent | ArrayLike | None = None,
+        preset: Literal["paper"] | None = None,
+        threads: int | None = None,
+        hidden: Sequence[int] | None = None,
+        batch_size: int | None = None,
+        attempts: int | None = None,
+        optimizer: Literal["adam", "sgd"] | None = None,
+        learning_rate: float | None = None,
+        half_life: float | Literal["auto"] | None = "auto",
+        betas: tuple[float, float] = (0.0, 0.9),
+        weight_decay: float | None = None,
+        exploration: float | None = None,
+        critic_hidden: Sequence[int] = (6, 6),
+        critic_learning_rate: float | None = None,
+        critic_scale: float | None = None,
+        bootstrap: bool | None = None,
+        lam: float = 0.9,
+    ) -> None:
+        self._set_up(locals())

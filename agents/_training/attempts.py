@@ -1,79 +1,131 @@
-"""What a search remembers of each attempt at a policy, and how two attempts compare."""
+"""One attempt of a multi-start search, and when it changes course.
 
+An attempt starts with Adam. A new best of its own raises its learning rate, and a long wait for one
+sends it back to that best at half the rate. Where the cost is exact and fixed, L-BFGS then refines
+it. An attempt that has nothing more to give starts again, from new weights or near the incumbent.
+"""
+
+import math
+from enum import Enum, auto
 from typing import NamedTuple
 
 import numpy as np
 
 from clipenvs._checks import Array
-from clipenvs._compiler.loops import compiled
 
-from .optimiser import WEIGHTS
+from .._shape import Shape
+from .lbfgs import LBFGS
+from .normalisation import Normalisation
+from .optimiser import Moments
+from .scores import FAILED, Score
+from .validation import Candidate
 
-# A score: the share of episodes that missed the goal, their mean closest approach, and the others'
-# cost. Then, for the history, the mean cost and duration of all, and the gradient's norm.
-SCORE = SHARE_MISSED, MISS_HEIGHT, ARRIVAL_COST, MEAN_COST, MEAN_DURATION, GRADIENT_NORM = range(6)
-FAILED = 2.0  # as the share missed: there is no score, or it was not finite
-
-# An attempt's status starts with the score of its anchor, the best weights that it has had.
-STATUS_SIZE = len(SCORE) + 12
-(
-    IS_POLISHING,
-    PACE,  # the factor on Adam's rates
-    ACTOR_UPDATES,
-    CRITIC_UPDATES,
-    AGE,  # iterations since the present stage began
-    WAITED,  # iterations since the anchor last moved
-    MILESTONE,  # the anchor's cost when a polish's progress was last checked
-    PAIRS,  # how many the quasi-Newton method has seen
-    STEP,  # the line search's present multiple of its direction, or 0 at the anchor itself
-    TOO_SHORT,
-    TOO_LONG,  # or 0 if none has been
-    TRIES,
-) = range(len(SCORE), STATUS_SIZE)
-
-VECTORS = ANCHOR, ANCHOR_GRADIENT, DIRECTION = range(3)
+_LEADERS_SLOWEST = 0.01  # in place of `Tactics.slowest`, for the attempt that holds the incumbent
+_REFINING_WINDOW, _WINDOWS_AHEAD = 100, 10
+_BOLDEST_SUM, _BOLDEST_OUTPUT_BIAS = 3.0, 1.0
 
 
-class Attempts(NamedTuple):
-    """Arrays with a row for each attempt. In a search, `status`, `vectors` and `frames` have one
-    more, whose anchor is the best policy of all. Plain descent is one attempt, with no vectors."""
+class Tactics(NamedTuple):
+    """Times are in iterations, and rates are factors on the learning rate."""
 
-    parameters: Array  # (3, weights): the optimiser's rows; the actor's columns, then the critic's
-    status: Array
-    vectors: Array  # (3, weights)
-    frames: Array  # (2, n)
-    pairs: Array  # (memory, 2, weights): a step, and how the gradient changed over it
+    period: int = 1  # between scores
+    patience: float = math.inf  # with no new best, before it goes back
+    growth: float = 1.0  # of the rate, at each new best
+    fastest: float = 1.0
+    slowest: float = 0.0  # below this rate it starts again
+    refine_after: float = math.inf  # on the goal
+    refine_below: float = 0.0  # a rate
+    fresh_share: float = 0.5  # of the new beginnings. The others are near the incumbent
+    jolt: float = 0.3  # how near, beside the size of fresh weights
+    gives_up_when_flat: bool = False
+
+
+class Course(Enum):
+    GO_ON = auto()
+    GO_BACK = auto()
+    REFINE = auto()
+    GIVE_UP = auto()
+
+
+class Standing(NamedTuple):
+    """How an attempt has been doing."""
+
+    best: Candidate
+    rate_factor: float = 1.0
+    age: int = 0  # iterations on the goal, or since its refinement was last looked at
+    waited: int = 0  # iterations since its best last moved
+    milestone: float = 0.0  # its cost at that look
+
+    def reviewed(
+        self, tactics: Tactics, latest: Candidate, incumbent: Score, is_flat: bool
+    ) -> tuple["Standing", Course]:
+        """After a score of the weights that Adam has reached."""
+        best, factor, score = self.best, self.rate_factor, latest.score
+        gain, waited = score.gain_on(best.score), self.waited + tactics.period
+        if not score.has_failed and (gain > 0 or (gain == 0 and tactics.period > 1)):
+            best = latest
+        if gain > 1e-7:
+            factor, waited = min(factor * tactics.growth, tactics.fastest), 0
+        age = 0 if best.score.missed else self.age + tactics.period
+        if best.score.has_failed or (is_flat and tactics.gives_up_when_flat and gain >= 0):
+            return self, Course.GIVE_UP
+        if age and (age >= tactics.refine_after or factor < tactics.refine_below):
+            return Standing(best, factor, milestone=best.score.arrival_cost), Course.REFINE
+        if waited < tactics.patience and not score.has_failed:
+            return Standing(best, factor, age, waited), Course.GO_ON
+        slowest = _LEADERS_SLOWEST if best.score.gain_on(incumbent) >= 0 else tactics.slowest
+        course = Course.GIVE_UP if factor / 2 < slowest else Course.GO_BACK
+        return Standing(best, factor / 2, age), course
+
+    def refining(self, best: Candidate, incumbent: Score) -> "Standing | None":
+        """One iteration on, or None unless, at its recent speed, it will soon pass the
+        incumbent."""
+        if self.age + 1 < _REFINING_WINDOW:
+            return Standing(best, self.rate_factor, self.age + 1, 0, self.milestone)
+        cost = best.score.arrival_cost
+        gap = cost - incumbent.arrival_cost + 1e-6 * abs(cost)
+        is_promising = _WINDOWS_AHEAD * (self.milestone - cost) > gap
+        return Standing(best, self.rate_factor, milestone=cost) if is_promising else None
+
+
+class Attempt(NamedTuple):
+    weights: Array  # the actor's, and then the critic's
+    actor: Moments
+    critic: Moments
+    normalisation: Normalisation
+    standing: Standing
+    lbfgs: LBFGS | None = None  # while it is being refined
 
     @classmethod
-    def bare(cls, weights: Array) -> "Attempts":
-        """One for each row of `weights`, with nothing that only a search needs."""
-        count, size = weights.shape
-        parameters, status = np.zeros((count, 3, size)), np.zeros((count, STATUS_SIZE))
-        parameters[:, WEIGHTS], status[:, PACE] = weights, 1.0
-        return cls(parameters, status, *(np.zeros((0,) * axes) for axes in (3, 3, 4)))
+    def at(cls, weights: Array, actor_size: int, normalisation: Normalisation) -> "Attempt":
+        moments = Moments.zeros(actor_size), Moments.zeros(len(weights) - actor_size)
+        standing = Standing(Candidate(weights, FAILED, normalisation))
+        return cls(weights, *moments, normalisation, standing)
+
+    def gone_back(self) -> "Attempt":
+        best = self.standing.best.weights
+        return self._replace(weights=best, actor=self.actor.at_rest(), critic=self.critic.at_rest())
 
 
-@compiled
-def attempt(attempts: Attempts, index: int) -> Attempts:
-    return Attempts(
-        attempts.parameters[index],
-        attempts.status[index],
-        attempts.vectors[index],
-        attempts.frames[index],
-        attempts.pairs[index],
-    )
+def random_actor(
+    actor: Shape, normalisation: Normalisation, boldness: float, rng: np.random.Generator
+) -> Array:
+    """At a boldness of 1, its units are often saturated."""
+    weights = boldness * rng.uniform(-1, 1, actor.weight_count)
+    for layer in actor.by_layer(weights):
+        layer *= _BOLDEST_SUM / math.sqrt(layer.shape[1])
+    layer[:, 0] *= _BOLDEST_OUTPUT_BIAS * math.sqrt(layer.shape[1]) / _BOLDEST_SUM
+    return normalisation.folded(actor, weights)
 
 
-@compiled
-def gain(score: Array, other: Array) -> float:
-    """Above 0 if `score` is the better. Any arrival beats any miss. Python calls it too."""
-    if score[SHARE_MISSED] != other[SHARE_MISSED]:
-        return 1.0 if score[SHARE_MISSED] < other[SHARE_MISSED] else -1.0
-    return relative_fall(other[MISS_HEIGHT], score[MISS_HEIGHT]) + relative_fall(
-        other[ARRIVAL_COST], score[ARRIVAL_COST]
-    )
-
-
-@compiled
-def relative_fall(before: float, after: float) -> float:
-    return (before - after) / (abs(before) + abs(after) + 1e-300)
+def started_again(
+    tactics: Tactics, actor: Shape, incumbent: Candidate, rng: np.random.Generator
+) -> Attempt:
+    """From new weights, or from the incumbent's, shrunk out of saturation and shaken."""
+    is_fresh = rng.random() < tactics.fresh_share or incumbent.score.missed >= 1
+    boldness, count = 10 ** -rng.random(), actor.weight_count
+    kept, jolt = (0.0, 1.0) if is_fresh else (1 - boldness * rng.random(), tactics.jolt)
+    weights, normalisation = incumbent.weights.copy(), incumbent.normalisation
+    weights[:count] *= kept
+    weights[:count] += random_actor(actor, normalisation, jolt * boldness, rng)
+    return Attempt.at(weights, count, normalisation)

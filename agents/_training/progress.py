@@ -1,48 +1,50 @@
 """How far an agent has come."""
 
-from dataclasses import dataclass
-from typing import Any, Self
+from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from clipenvs._checks import Array
 
-from .attempts import Attempts
-from .job import HISTORY, ITERATIONS
+from .normalisation import Normalisation
+
+_BLOCK = 256  # rows
 
 
-@dataclass(frozen=True)
-class Progress:
-    """It is replaced whole and never edited, so an interrupt cannot leave an agent half updated."""
+class History(NamedTuple):
+    """A row for each iteration. Adding one copies only the last few."""
 
-    attempts: Attempts
-    surveyed: Array  # a frame
-    counters: NDArray[np.int64]
-    log: Array  # the history, and spare rows
-    policy: Array | None  # the weights that the agent acts on, once they have been chosen
-    carried: Any = ()  # a `Carried`, where learning is in windows
+    blocks: tuple[Array, ...]
+    latest: tuple[tuple[float, ...], ...] = ()
 
-    @classmethod
-    def of(cls, attempts: Attempts, surveyed: Array | None = None) -> Self:
-        """Before the first iteration."""
-        frame = np.empty((2, 0)) if surveyed is None else surveyed
-        log = np.empty((0, len(HISTORY)))
-        return cls(attempts, frame, np.zeros(2, np.int64), log, attempts.parameters[0, 0])
+    def with_row(self, row: tuple[float, ...]) -> "History":
+        history = History(self.blocks, (*self.latest, row))
+        return history if len(history.latest) < _BLOCK else history.with_rows(self.blocks[0][:0])
 
-    @property
-    def iterations(self) -> int:
-        return int(self.counters[ITERATIONS])
+    def with_rows(self, rows: Array) -> "History":
+        *blocks, last = self.blocks
+        rows = np.concatenate([np.reshape(self.latest, (-1, last.shape[1])), rows])
+        while blocks and len(last) <= 2 * len(rows):  # so that there are about log(n) of them
+            last, rows = blocks.pop(), np.concatenate([last, rows])
+        return History((*blocks, last, rows))
 
-    @property
-    def history(self) -> Array:
-        return self.log[: self.iterations]
+    def table(self) -> Array:
+        return np.concatenate(self.with_rows(self.blocks[0][:0]).blocks)
 
-    def successor(self, iterations: int) -> Self:
-        """A copy to work on, with room in its log for this many more iterations."""
-        log, needed = self.log, self.iterations + iterations
-        if len(log) < needed:
-            log = np.concatenate([self.history, np.empty((needed, log.shape[1]))])
-        attempts = Attempts(*(each.copy() for each in self.attempts))
-        carried = self.carried and self.carried._make(each.copy() for each in self.carried)
-        return type(self)(attempts, self.surveyed, self.counters.copy(), log, None, carried)
+    def last_row(self) -> Any:
+        return self.latest[-1] if self.latest else self.blocks[-1][-1]
+
+
+class Progress(NamedTuple):
+    state: Any  # the trainer's own
+    calibration: Normalisation  # from the first rollouts. A critic keeps it
+    history: History
+    iterations: int = 0
+    timesteps: int = 0
+    policy: Array | None = None  # the weights to act on, where they are known without a rollout
+
+    def after(self, state: Any, steps: int, figures: tuple[float, ...]) -> "Progress":
+        """One iteration later. `figures` is its row of the history, less the timesteps."""
+        timesteps = self.timesteps + steps
+        history = self.history.with_row((*figures[:3], timesteps, *figures[3:]))
+        return Progress(state, self.calibration, history, self.iterations + 1, timesteps)

@@ -1,4 +1,4 @@
-"""Where each iteration's trajectories start."""
+"""Where each iteration's episodes start."""
 
 from collections.abc import Callable
 from functools import lru_cache
@@ -14,14 +14,13 @@ _STARTS_PER_PAGE = 1024
 def start_schedule(
     problem: Problem, fixed: Array | None, batch: int, seed: int
 ) -> Callable[[int], Array]:
-    """A function from an iteration to the starts of it and of some that follow.
+    """A function from an iteration to its starts.
 
     Fresh starts come in pages, each from a generator of its own, so that they depend on nothing but
     the seed and the iteration. So do the parameters and the noise of fixed ones.
     """
     if fixed is not None and not problem.is_random:
-        always = fixed[None]
-        return lambda iteration: always
+        return lambda iteration: fixed
     length = max(_STARTS_PER_PAGE // batch, 1) if problem.is_compiled else 1
 
     @lru_cache(maxsize=1)
@@ -31,4 +30,4 @@ def start_schedule(
             return problem.fresh_starts(rng, length * batch).reshape(length, batch, -1)
         return problem.redrawn(np.tile(fixed, (length, 1)), rng).reshape(length, batch, -1)
 
-    return lambda iteration: page(iteration // length)[iteration % length :]
+    return lambda iteration: page(iteration // length)[iteration % length]

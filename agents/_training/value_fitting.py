@@ -1,104 +1,99 @@
-"""Fits a critic of the cost-to-go to the windows in memory, a few steps at a time.
+"""Fits SHAC's critic of the cost-to-go to the windows in a replay buffer.
 
-Its output is in the env's own units, and only Adam's steps pass through the spread of the targets.
-So costs of any size are learned alike, and the spread can grow without changing any value.
+Its output is in the env's own units, and only Adam's steps pass through the deviation of the
+targets. So costs of any size are learned alike, and the deviation can grow without changing a
+value.
 """
 
 import math
+from typing import NamedTuple
+
+import numpy as np
 
 from clipenvs._checks import Array
-from clipenvs._compiler.loops import (
-    LANES,
-    Floats,
-    as_floats,
-    as_rows,
-    compiled,
-    scrambled,
-    splat,
-    sum_lanes,
-)
+from clipenvs._compiler.loops import LANES
 
-from .carried import FUTURE, ONWARD, STEP_COST, STEP_STATE, VALUE_MEAN, VALUE_SCALE
-from .network import backward
-from .optimiser import WEIGHTS, Optimiser, descend, direct
-from .sweep import Sweep, criticise
-from .windows import with_target_critic
+from .._kernels.regression import Regression
+from .._kernels.windows import Transitions
+from .._settings import WindowSettings
+from .._shape import Shape
+from .normalisation import Normalisation
+from .optimiser import Moments, Optimiser
 
 FOLLOWING = 0.1  # the weight of an iteration in a running figure
 
 
-@compiled
-def set_targets(sweep: Sweep, paths: int) -> None:
-    """Sweep back along each of the first `paths` in memory, with the target critic."""
-    memory, window, n = sweep.carried.memory, sweep.constants, sweep.tape.model.n
-    steps, rows, judge = memory.shape[1], as_rows(window.state), with_target_critic(sweep)
-    for first in range(0, paths, LANES):
-        target = splat(0.0)
-        for t in range(steps - 1, -1, -1):
-            for lane in range(LANES):
-                _gather(sweep, memory[min(first + lane, paths - 1), t], lane)
-            value = criticise(judge, rows + (STEP_STATE + n))[0]
-            lam = window.lam * rows[ONWARD]
-            target = window.value_target(rows[STEP_COST], rows[FUTURE], lam, value, target)
-            rows[0] = target
-            for lane in range(min(LANES, paths - first)):
-                window.targets[first + lane, t] = window.state[0, lane]
+class Replay(NamedTuple):
+    """`Transitions` by window, the newest first, and then by step."""
+
+    obs: Array
+    next_obs: Array
+    cost: Array
+    future: Array
+    goes_on: Array
+
+    @classmethod
+    def empty(cls, steps: int, n: int) -> "Replay":
+        return cls(*np.zeros((2, 0, steps, n)), *np.zeros((3, 0, steps)))
+
+    def with_windows(self, seen: Transitions, iterations: int) -> "Replay":
+        """These, and those of the iterations before, up to so many in all."""
+        kept = (iterations - 1) * len(seen.cost)
+        pairs = zip(self._fields, self, strict=True)
+        return Replay(*(np.concatenate([getattr(seen, name), old[:kept]]) for name, old in pairs))
 
 
-@compiled
-def _gather(sweep: Sweep, remembered: Array, lane: int) -> None:
-    for k in range(len(remembered)):
-        sweep.constants.state[k, lane] = remembered[k]
+class ValueCritic(NamedTuple):
+    weights: Array
+    moments: Moments
+    target_weights: Array  # a Polyak average
+    target_mean: float = 0.0  # running figures of the values that it is fitted to
+    target_std: float = 0.0
 
 
-@compiled
-def follow_targets(sweep: Sweep, paths: int) -> None:
-    """Move the running mean and spread of the targets towards those in memory."""
-    figures, targets = sweep.carried.figures, as_floats(sweep.constants.targets)
-    count, mean, squares = paths * sweep.constants.targets.shape[1], 0.0, 0.0
-    for k in range(count):
-        mean += targets[k] / count
-        squares += (targets[k] - figures[VALUE_MEAN]) ** 2 / count
-    rate, variance = FOLLOWING if figures[VALUE_SCALE] > 0 else 1.0, figures[VALUE_SCALE] ** 2
-    figures[VALUE_MEAN] += rate * (mean - figures[VALUE_MEAN])
-    figures[VALUE_SCALE] = math.sqrt(variance + rate * (squares - variance))
+def td_lambda(replay: Replay, next_values: Array, lam: float) -> Array:
+    """U + gamma (lambda * the next step's target + (1 - lambda) * the next value).
 
-
-@compiled
-def fit(
-    sweep: Sweep, how: Optimiser, parameters: Array, paths: int, done: int, key: int, step: Floats
-) -> bool:
-    """Descend (V - target)**2 / 2 on random batches, and let the target critic follow.
-
-    `done` counts the earlier calls. False if a weight became NaN or infinite.
+    gamma is 0 past a boundary, and lambda is 0 at the end of an episode or of a window.
     """
-    window, critic, scale = sweep.constants, sweep.critic, sweep.carried.figures[VALUE_SCALE]
-    count, last_unit = how.end - how.first, how.first + critic.bias_at[critic.first_output]
-    for update in range(window.critic_updates):
-        for block in range(window.critic_blocks):
-            _add_errors(sweep, paths, key + (update * window.critic_blocks + block) * LANES)
-        for k in range(count):
-            step[how.first + k], critic.gradient[k] = sum_lanes(critic.gradient[k]), splat(0.0)
-        for k in range(last_unit, how.end):
-            step[k] *= scale
-        direct(how, done * window.critic_updates + update, step, parameters)
-        for k in range(last_unit, how.end):
-            step[k] *= scale
-        if not descend(how, done, 1.0, step, parameters[WEIGHTS]):
-            return False
-    target = sweep.carried.target_critic
-    for k in range(count):
-        target[k] += window.target_rate * (critic.weights[k] - target[k])
-    return True
+    targets = replay.cost + replay.future * next_values
+    weights = lam * replay.future * replay.goes_on
+    for t in range(targets.shape[1] - 2, -1, -1):
+        targets[:, t] += weights[:, t] * (targets[:, t + 1] - next_values[:, t])
+    return targets
 
 
-@compiled
-def _add_errors(sweep: Sweep, paths: int, key: int) -> None:
-    memory, window, rows = sweep.carried.memory, sweep.constants, as_rows(sweep.constants.state)
-    steps = memory.shape[1]
-    for lane in range(LANES):
-        drawn = (scrambled(key + lane) >> 1) % (paths * steps)
-        _gather(sweep, memory[drawn // steps, drawn % steps], lane)
-        window.state[0, lane] = window.targets[drawn // steps, drawn % steps]
-    sweep.error[0] = criticise(sweep, rows + STEP_STATE)[0] - rows[0]
-    backward(sweep.critic, sweep.critic_units, sweep.error, splat(1.0), sweep.deltas)
+class ValueFitting:
+    def __init__(self, settings: WindowSettings, shape: Shape, optimiser: Optimiser) -> None:
+        self._settings, self._optimiser, self._network = settings, optimiser, Regression(shape)
+        self._last_unit = slice(-shape.unit_count, None)
+
+    def fitted(
+        self,
+        critic: ValueCritic,
+        replay: Replay,
+        normalisation: Normalisation,
+        iteration: int,
+        rng: np.random.Generator,
+    ) -> ValueCritic:
+        """After descending (V - target)**2 / 2 on random batches. The target critic follows."""
+        settings, n = self._settings, len(normalisation.mean)
+        inputs, next_inputs = (normalisation.of(each).reshape(-1, n) for each in replay[:2])
+        next_values = self._network.values(critic.target_weights, next_inputs)
+        targets = td_lambda(replay, next_values.reshape(replay.cost.shape), settings.lam).ravel()
+
+        weights, moments, target_weights, mean, std = critic
+        rate, square = FOLLOWING if std > 0 else 1.0, float(np.mean((targets - mean) ** 2))
+        mean += rate * (float(targets.mean()) - mean)
+        std = math.sqrt(std * std + rate * (square - std * std))
+
+        batch_size = -(-settings.critic_batch_size // LANES) * LANES
+        for _ in range(settings.critic_updates):
+            batch = rng.integers(len(targets), size=batch_size)
+            gradient = self._network.gradient(weights, inputs[batch], targets[batch])
+            gradient[self._last_unit] *= std
+            step, moments = self._optimiser.direction(moments, gradient)
+            step[self._last_unit] *= std
+            weights = self._optimiser.moved(weights, step, iteration)
+        target_weights = target_weights + settings.target_rate * (weights - target_weights)
+        return ValueCritic(weights, moments, target_weights, mean, std)

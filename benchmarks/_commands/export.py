@@ -1,6 +1,5 @@
 """`clipenvs export`."""
 
-from contextlib import suppress
 from pathlib import Path
 from typing import Annotated
 
@@ -14,13 +13,10 @@ def export(
 ) -> None:
     """Write a saved agent's policy as a C function or an ONNX model."""
     import clipagents
-    from clipagents import _export
 
     from .saved_agents import check_output
 
-    agent, names = clipagents.load(path), []
+    agent = clipagents.load(path)
     check_output(out, force)
-    with suppress(ValueError):  # a policy can be exported without its env, but for the names
-        names = [agent._problem.units.states, agent._problem.units.actions]
-    _export.write(out, agent._acting(), *names)
+    agent.export(out)
     print(f"Exported {type(agent).__name__}'s policy to {out}.")

@@ -7,7 +7,7 @@ import gymnasium
 import numpy as np
 
 from clipagents import Agent
-from clipagents._named_env import may_ask_for
+from clipagents._saving.named_env import may_ask_for
 from clipenvs.wrappers._known_envs import is_known_entry_point
 
 from .._files import make_writable_folder
@@ -18,7 +18,7 @@ def env_of(
     agent: Agent, path: Path, env_id: str | None, given: dict[str, Any]
 ) -> tuple[str, dict[str, Any]]:
     """The id to use, and the keywords: those given, over those that the file records for it."""
-    own_id, keywords = agent._identity.env_id, agent._identity.env_keywords
+    own_id, keywords = agent._core.setup.identity.env_id, agent._core.setup.identity.env_keywords
     if env_id is None:
         # Only the user may name a module to import, never the file.
         if own_id is None or own_id not in gymnasium.registry:
@@ -44,7 +44,7 @@ def env_of(
 
 def records_keywords(agent: Agent) -> bool:
     """A wrapped env's are never saved, since a stranger's file could name any path in them."""
-    return agent._identity.env_keywords is not None
+    return agent._core.setup.identity.env_keywords is not None
 
 
 def counted(count: int, noun: str) -> str:

@@ -24,7 +24,7 @@ def shac(settings: Json, seed: int) -> Json:
         return agents.build("SHAC", env, seed, settings)
 
     def score_now() -> float:
-        probes.append(agent._problem.probes)
+        probes.append(agent._core.problem.probes)
         if (key := agent.weights.tobytes()) not in scores:  # its best policy often stays
             scores[key] = score(lambda obs: agent.predict(obs)[0])
         return scores[key]

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from clipagents import BPTT
-from clipagents._training.network import Shape
+from clipagents._shape import Shape
 from clipenvs import ClippedEnv, System
 from clipenvs._checks import Array
 
@@ -54,11 +54,11 @@ class Job(ABC):
 
     @cached_property
     def gradient(self) -> Array:
-        """Of the mean cost, read off one step of plain descent at a rate of 1."""
-        return self.weights - self.agent(optimizer="sgd", learning_rate=1.0).learn(1).weights
+        """Of the mean cost."""
+        return self.agent().value_and_grad(starts=self.starts)[1]
 
     def our_work(self, threads: int | None = None) -> Work:
-        agent = self.agent(learning_rate=LEARNING_RATE, threads=threads)
+        agent = self.agent(learning_rate=LEARNING_RATE, half_life=None, threads=threads)
         iterations = max(_STEPS_PER_CALL // self.steps, 1)
 
         def work() -> int:

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from clipagents._training.network import Shape
+from clipagents._shape import Shape
 from clipenvs._checks import Array
 
 Layers = Sequence[tuple[Any, Any]]  # each layer's biases, and its weights with a row for each unit

@@ -19,6 +19,7 @@ from .._envs.layers import model_layer, time_limit
 from .steps import Stepper
 
 DEFAULT_GAMMA = 0.99
+_NOTHING = nullcontext()
 
 
 class Units(NamedTuple):
@@ -37,9 +38,6 @@ class Problem(ABC):
     then the hidden rows of its `Layout`."""
 
     is_compiled: ClassVar[bool]  # and so is quick, and may run on many threads
-    # What its learner asks of a model that runs threads, or finds slopes by differences.
-    threads: int | None = None
-    allows_rough_slopes = False
 
     def __init__(self, env: gymnasium.Env[Any, Any], source: Any) -> None:
         self.env, self._source = env, source
@@ -160,9 +158,19 @@ class Problem(ABC):
     @abstractmethod
     def stepper(self) -> Stepper: ...
 
-    def running(self) -> AbstractContextManager[None]:
-        """Surrounds each call of compiled code that uses the stepper."""
-        return nullcontext()
+    def running(
+        self, threads: int | None = None, is_rough: bool = False
+    ) -> AbstractContextManager[None]:
+        """Surrounds each call of compiled code that uses the stepper.
+
+        A simulator may run this many `threads`, and if `is_rough`, give quicker derivatives that
+        are only near the true ones.
+        """
+        return _NOTHING
+
+    def apart(self) -> "Problem":
+        """The same, but that drawing its starts leaves the env's own episode running."""
+        return self
 
     @abstractmethod
     def check_steps(self, states: Array, actions: Array) -> None:

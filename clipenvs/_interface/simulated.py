@@ -4,23 +4,20 @@ Steps cost one simulation each. Derivatives cost many, so they are found only wh
 back through a step, and judging a policy takes none.
 """
 
-import ctypes
 from collections.abc import Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager
 from typing import Any, Protocol
 
 import gymnasium
 import numpy as np
-from numpy.typing import ArrayLike
 
 from .._checks import Array
-from .._compiler.native.to_llvm import LANES, SUCCESS
 from .._envs.layers import overrides
 from .._threads import default_threads
-from .python_model import PythonModel, address_of
+from .callbacks import lanes_at
+from .python_model import PythonModel
 from .steps import Layout, Stepper
 
-_CALLBACK = ctypes.CFUNCTYPE(ctypes.c_int64, *[ctypes.c_void_p] * 3)
 _WORK = 10**5  # of a step, in a compiled one's operations
 _PROBED_AT_ONCE = 32  # blocks of lanes
 
@@ -33,9 +30,6 @@ class Simulation(Protocol):
     state_size: int
     memo_size: int
     probes: int
-
-    def present_row(self) -> Array:
-        """Of the env's own episode."""
 
     def running(self, threads: int, is_rough: bool) -> AbstractContextManager[None]:
         """Surrounds the calls below."""
@@ -69,8 +63,8 @@ class Simulated(PythonModel):
         self._simulation: Simulation = source._simulation()
         hidden, memo = self._simulation.hidden, self._simulation.memo_size
         self._at = Layout.of(self.n, self.m, self.n + hidden + 4 + memo, hidden)
-        self._backward_callback = _CALLBACK(self._backward)
-        self._foresee_callback = _CALLBACK(self._foresee)
+        self._backward_address = self._callbacks.address_of(self._backward)
+        self._foresee_address = self._callbacks.address_of(self._foresee)
         self._foreseen = range(0)  # the addresses of steps
         self._probed: dict[int, Sequence[Array]] = {}  # by address, with a row for each live lane
         self._unshown: dict[tuple[int, bytes], Array] = {}  # by lane and state
@@ -79,18 +73,8 @@ class Simulated(PythonModel):
     def probes(self) -> int:
         return self._simulation.probes
 
-    def fresh_starts(self, rng: np.random.Generator, count: int) -> Array:
-        return np.array([self._start(seed=s) for s in rng.integers(2**31, size=count).tolist()])
-
-    def starts_at(self, given: ArrayLike) -> Array:
-        return np.array([self._start(options={"state": s}) for s in self.given_starts(given)])
-
-    def _start(self, **how: Any) -> Array:
-        self._source.reset(**how)
-        return self._simulation.present_row()
-
     def stepper(self) -> Stepper:
-        backward, foresee = map(address_of, (self._backward_callback, self._foresee_callback))
+        backward, foresee = self._backward_address, self._foresee_address
         return super().stepper()._replace(backward=backward, foresee=foresee, work=_WORK)
 
     def boundary_met(self, index: int) -> str:
@@ -100,49 +84,33 @@ class Simulated(PythonModel):
         """It raises its errors as it steps."""
 
     @contextmanager
-    def running(self) -> Iterator[None]:
-        threads = self.threads or default_threads()
-        with self._simulation.running(threads, self.allows_rough_slopes), super().running():
+    def running(self, threads: int | None = None, is_rough: bool = False) -> Iterator[None]:
+        threads = threads or default_threads()
+        with self._turn, self._simulation.running(threads, is_rough), super().running():
             yield
 
-    def _forward(self, inputs: Any, _: Any) -> int:
-        at, lanes = self._at, _lanes(ctypes.addressof(inputs.contents), self._at.size)
+    def _forward(self, step: int, *_: int) -> None:
+        at, lanes = self._at, lanes_at(step, self._at.size)
         live = lanes[:, at.live] > 0
         lanes[:, at.next_state :] = 0
         lanes[:, at.next_state : at.reward], lanes[:, at.boundary] = lanes[:, : at.action], -1
         self._unshown, self._probed, self._foreseen = {}, {}, range(0)
-        try:
-            if self._error is None and live.any():
-                given = lanes[live]
-                rows, reward, fraction, boundary, memo = self._simulation.advance(
-                    given[:, : at.action], given[:, at.action : at.live]
-                )
-                scalars = np.array([reward, fraction, boundary < 0, boundary]).T
-                lanes[live, at.next_state :] = np.concatenate([rows, scalars, memo], axis=1)
-        except BaseException as error:
-            self._error = error
-        return SUCCESS if self._error is None else 0
+        if live.any():
+            given = lanes[live]
+            rows, reward, fraction, boundary, memo = self._simulation.advance(
+                given[:, : at.action], given[:, at.action : at.live]
+            )
+            scalars = np.array([reward, fraction, boundary < 0, boundary]).T
+            lanes[live, at.next_state :] = np.concatenate([rows, scalars, memo], axis=1)
 
-    def _foresee(self, first: int, second: int, last: int) -> int:
+    def _foresee(self, first: int, second: int, last: int) -> None:
         self._foreseen = range(first, last + 1, second - first)
-        return SUCCESS
 
-    def _backward(self, step: int, cotangents: int, result: int) -> int:
-        """After an error it gives NaN, which stops the learner before its weights move."""
-        weights, slopes = _lanes(cotangents, self.n + 1), _lanes(result, self.n + self.m)
+    def _backward(self, step: int, cotangents: int, result: int) -> None:
+        weights, slopes = lanes_at(cotangents, self.n + 1), lanes_at(result, self.n + self.m)
         discount, slopes[:] = slopes[:, 0].copy(), 0.0
-        try:
-            if self._error is None:
-                self._pull_back(step, weights, discount, slopes)
-        except BaseException as error:
-            self._error = error
-        if self._error is not None:
-            slopes[:] = np.nan
-        return SUCCESS
-
-    def _pull_back(self, step: int, weights: Array, discount: Array, slopes: Array) -> None:
         at, n, size = self._at, self.n, self._simulation.state_size
-        lanes = _lanes(step, at.size)
+        lanes = lanes_at(step, at.size)
         live = np.flatnonzero(lanes[:, at.live] > 0)
         if not (discount[live].any() or weights[live].any()):
             return
@@ -161,7 +129,7 @@ class Simulated(PythonModel):
             at, coming = self._at, range(step, step + 1)
             if step in self._foreseen:
                 coming = self._foreseen[: self._foreseen.index(step) + 1][-_PROBED_AT_ONCE:]
-            blocks = [_lanes(address, at.size) for address in coming]
+            blocks = [lanes_at(address, at.size) for address in coming]
             blocks = [lanes[lanes[:, at.live] > 0] for lanes in blocks]
             given, cuts = np.concatenate(blocks), np.cumsum([len(lanes) for lanes in blocks[:-1]])
             found = self._simulation.slopes(
@@ -170,8 +138,3 @@ class Simulated(PythonModel):
             by_step = zip(*(np.split(each, cuts) for each in found), strict=True)
             self._probed = dict(zip(coming, by_step, strict=True))
         return self._probed[step]
-
-
-def _lanes(address: int, rows: int) -> Array:
-    memory = (ctypes.c_double * (rows * LANES)).from_address(address)
-    return np.frombuffer(memoryview(memory)).reshape(rows, LANES).T

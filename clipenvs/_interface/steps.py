@@ -15,7 +15,6 @@ from .._compiler.loops import (
     as_floats,
     call,
     compiled,
-    splat,
     standard_normal,
 )
 from .._compiler.native.to_llvm import SUCCESS
@@ -69,13 +68,13 @@ class Stepper(NamedTuple):
 @compiled
 def take_step(model: Stepper, step: Rows) -> bool:
     """False if the model raised an error, which its `Problem.running` then raises."""
-    draw_noise(model, step)
+    _draw_noise(model, step)
     succeeded: bool = call(model.forward, step, step + model.at.next_state) == SUCCESS
     return succeeded
 
 
 @compiled
-def draw_noise(model: Stepper, step: Rows) -> None:
+def _draw_noise(model: Stepper, step: Rows) -> None:
     counters, draws = as_floats(step + (model.at.action - 1)), as_floats(step + model.at.draws)
     for k in range((model.at.next_state - model.at.draws) * LANES):
         draws[k] = standard_normal(model.ziggurat, int(counters[k % LANES]) + k // LANES)
@@ -97,23 +96,21 @@ def foresee_pull_backs(model: Stepper, first: Rows, second: Rows, last: Rows) ->
 
 @compiled
 def pull_back(
-    model: Stepper, step: Rows, cost_weight: Lanes, discount: Lanes, p: Rows, q: Rows
+    model: Stepper, step: Rows, cost_weight: Lanes, discount: Lanes, on_next: Rows, q: Rows
 ) -> None:
-    """q = the derivative of `cost_weight * cost + discount * p . next_obs` by (obs, action).
+    """q = the derivative of `cost_weight * cost + on_next . next_obs` by (obs, action).
 
-    `q` must have room for 2n + m + 1 rows. Ordinary use has `discount` 0 past a boundary.
+    `on_next` must have a row to spare. A model whose observation does not show all its state
+    carries the rest of the costate back by itself, times `discount`.
     """
     n, width = model.n, model.n + model.m
     if model.backward:
-        for row in range(n):
-            q[width + row] = discount * p[row]
-        q[width + n] = splat(-cost_weight)
-        q[0] = splat(discount)  # for a model that has slopes of its own to carry back
-        call(model.backward, step, q + width, q)
+        on_next[n], q[0] = -cost_weight, discount
+        call(model.backward, step, on_next, q)
         return
-    slopes = step + model.at.memo  # of (next_obs, reward) by (obs, action), row after row
+    jacobian = step + model.at.memo  # of (next_obs, reward) by (obs, action), row after row
     for column in range(width):
-        onward = splat(0.0)
+        total = -cost_weight * jacobian[n * width + column]
         for row in range(n):
-            onward += slopes[row * width + column] * p[row]
-        q[column] = discount * onward - cost_weight * slopes[n * width + column]
+            total += jacobian[row * width + column] * on_next[row]
+        q[column] = total

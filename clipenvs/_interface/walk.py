@@ -1,19 +1,15 @@
-"""Steps a learner's problem from Python, where a few episodes are wanted whole."""
+"""Steps a learner's problem from Python, where a few episodes are wanted whole, under any
+policy."""
 
-import ctypes
 from collections.abc import Callable
-from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
 
 from .._checks import Array
-from .._compiler.loops import LANES, Routine, aligned_rows, as_rows, compiled
-from .._compiler.native.to_llvm import SUCCESS
+from .._compiler.loops import LANES, Routine, aligned_rows, as_rows, compiled, sum_lanes
 from .problem import Problem
-from .steps import Stepper, draw_noise
-
-_FORWARD = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_void_p, ctypes.c_void_p)
+from .steps import Stepper, take_step
 
 
 class Walk(NamedTuple):
@@ -33,23 +29,19 @@ def walk(problem: Problem, starts: Array, act: Callable[[Array], Array], limit: 
     """An episode from each start, for at most `limit` steps, with `act` from all the observations
     to all the actions. An episode whose state is no longer finite stops there."""
     model, count = problem.stepper(), len(starts)
-    at, forward = model.at, _FORWARD(model.forward)
+    at = model.at
     blocks = aligned_rows(-(-count // LANES), at.size)
-    addresses = [(each.ctypes.data, each[at.next_state :].ctypes.data) for each in blocks]
     lanes = blocks.transpose(0, 2, 1)[..., : at.memo]
     rows = np.zeros((len(blocks) * LANES, at.memo))
     rows[:, : at.action], rows[:, at.live] = starts[0], np.arange(len(rows)) < count
     rows[:count, : at.action] = starts
     steps: list[Array] = []
-    noise = Routine("noise", _draw, model, blocks, like=()) if at.draws < at.next_state else None
+    step_all = Routine("a step", _step_all, model, blocks, like=(), unrolls=False)
     with problem.running(), np.errstate(all="ignore"):
         while len(steps) < limit and rows[:, at.live].any():
             rows[:count, at.action : at.live] = act(rows[:count, : model.n] * model.scale)
             lanes[...] = rows.reshape(lanes.shape)
-            if noise is not None:
-                noise()
-            running = compress(addresses, blocks[:, at.live].sum(axis=1))
-            if any(forward(*pair) != SUCCESS for pair in running):
+            if not step_all():
                 break
             taken = lanes.copy().reshape(rows.shape)
             steps.append(taken[:count])
@@ -64,7 +56,10 @@ def walk(problem: Problem, starts: Array, act: Callable[[Array], Array], limit: 
 
 
 @compiled
-def _draw(model: Stepper, blocks: Array) -> int:
+def _step_all(model: Stepper, blocks: Array) -> int:
+    """0 if the model raised an error."""
     for block in range(len(blocks)):
-        draw_noise(model, as_rows(blocks[block]))
-    return 0
+        step = as_rows(blocks[block])
+        if sum_lanes(step[model.at.live]) > 0 and not take_step(model, step):
+            return 0
+    return 1

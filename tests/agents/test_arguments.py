@@ -1,10 +1,13 @@
 """Bad settings, presets and starts, and the arguments of `learn`."""
 
+import inspect
+import json
+
 import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 
-from clipagents import BPTT, DHP, GDHP, HDP, VGL, Agent
+from clipagents import BPTT, DHP, GDHP, HDP, SHAC, VGL, Agent
 
 LANDER = "VerticalLander-v0"
 
@@ -122,3 +125,27 @@ def test_a_bad_argument_of_learn_is_named_before_anything_is_learnt(name, value,
 def test_the_base_class_names_the_learners():
     with pytest.raises(TypeError, match=r"make one of .*BPTT"):
         Agent(LANDER)
+
+
+@pytest.mark.parametrize("learner", [BPTT, DHP, HDP, GDHP, VGL, SHAC])
+@pytest.mark.parametrize("starts", [None, [[5, -4, 30]]])
+def test_keywords_given_their_defaults_change_nothing(learner, starts, tmp_path):
+    """Both the defaults in the signature, and what they come to."""
+    shared = {"seed": 0, "starts": starts}
+    plain = learner(LANDER, **shared).learn(3 if learner is SHAC else 130)
+    plain.save(tmp_path / "agent.npz")
+    resolved = json.loads(str(np.load(tmp_path / "agent.npz")["header"]))["settings"]
+    _, *parameters = inspect.signature(learner).parameters.values()
+    for defaults in (
+        {each.name: each.default for each in parameters},
+        {each.name: resolved[each.name] for each in parameters if each.name in resolved},
+    ):
+        agent = learner(LANDER, **defaults | shared).learn(plain.iterations)
+        assert_array_equal(agent.history["cost"], plain.history["cost"])
+
+
+@pytest.mark.parametrize("learner", [BPTT, DHP, HDP, GDHP, VGL, SHAC])
+def test_help_explains_every_argument(learner):
+    for name, parameter in inspect.signature(learner).parameters.items():
+        assert parameter.kind is not parameter.VAR_KEYWORD
+        assert f"\n    {name}: " in learner.__doc__

@@ -29,7 +29,7 @@ STARTS = {
 
 def networks(agent):
     """The actor's weights and the critic's."""
-    return np.split(agent._policy.copy(), [len(agent.weights)])
+    return np.split(agent._core.weights().copy(), [len(agent.weights)])
 
 
 def gradients(learner, env, starts, **keywords):

@@ -44,7 +44,7 @@ def test_learning_in_pieces_or_across_a_save_equals_an_unbroken_run(learner, set
     first_part = learner(LANDER, seed=5, **settings).learn(13)
     resumed = reloaded(first_part, tmp_path)
     assert type(resumed) is learner
-    assert not np.array_equal(resumed._policy, whole._policy)
+    assert not np.array_equal(resumed._core.weights(), whole._core.weights())
     assert_equal(results(resumed.learn(17)), results(whole))
     assert_equal(results(first_part.learn(1).learn(0).learn(16)), results(whole))
 

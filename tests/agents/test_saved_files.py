@@ -47,7 +47,7 @@ def test_the_file_is_plain_arrays_and_json_with_a_format_version(agent, path):
     assert {array.dtype.kind for array in arrays.values()} == {"f", "i", "U"}
     assert arrays["format_version"] >= 1
     assert json.loads(str(arrays["header"]))["learner"] == "BPTT"
-    assert_array_equal(arrays["parameters"][0], agent.weights)
+    assert_array_equal(arrays["policy"], agent.weights)
 
 
 def test_it_is_written_under_the_very_name_given_in_a_new_folder(agent, tmp_path):
@@ -136,7 +136,7 @@ def test_a_newer_format_asks_for_an_upgrade_whatever_else_it_holds(path):
 
 
 @pytest.mark.parametrize(
-    "name", ["header", "action_range", "parameters", "counters", "history", "starts"]
+    "name", ["header", "action_range", "policy", "counters", "history", "starts"]
 )
 def test_a_missing_array_is_named(path, name):
     np.savez(path, **{key: array for key, array in arrays_in(path).items() if key != name})
@@ -146,12 +146,13 @@ def test_a_missing_array_is_named(path, name):
 @pytest.mark.parametrize(
     ("name", "change", "cause"),
     [
-        ("parameters", lambda array: array * np.nan, "parameters must be finite"),
-        ("parameters", lambda array: array[:, 1:], "do not fit its layer sizes"),
+        ("policy", lambda array: array * np.nan, "policy must be finite"),
+        ("state.attempts.1.actor.squares", lambda array: array - 1, "squares is out of range"),
+        ("state.incumbent.weights", lambda array: array[1:], "weights must have shape"),
+        ("policy", lambda array: array[1:], "do not fit its layer sizes"),
         ("counters", lambda array: array[1:], "counters must have shape"),
         ("header", lambda text: str(text).replace("BPTT", "PPO"), "got 'PPO'"),
         ("header", lambda text: str(text).replace("adam", "lion"), "got 'lion'"),
-        # The compiled loop checks no index, and its arrays are sized by the batch.
         ("starts", lambda array: np.tile(array, (50, 1)), "starts must have shape (2, 3)"),
     ],
 )

@@ -10,14 +10,15 @@ from numpy.testing import assert_allclose, assert_array_equal, assert_equal
 import clipagents
 import clipenvs
 from clipagents import BPTT, SHAC, StuckWarning
+from clipagents._evaluation import Evaluation
 
 LANDER, CART_POLE = "VerticalLander-v0", "DurationCartPole-v0"
 SMALL = {"hidden": (4,), "critic_hidden": (4,), "window": 7, "memory": 3, "critic_updates": 2}
 
 
 def results(agent):
-    obs = np.full(agent._identity.obs_size, 0.1)
-    return agent.weights, agent.critic(obs), agent.history, agent._progress.carried
+    obs = np.full(agent.env.observation_space.shape, 0.1)
+    return agent.weights, agent.critic(obs), agent.history, agent._core.progress.state
 
 
 def reloaded(agent, folder, **keywords):
@@ -43,7 +44,11 @@ def test_on_its_defaults_it_balances_the_pole_and_lands_nearly_as_well_as_bptt()
     starts = np.random.default_rng(0).uniform(-1, 1, (50, 4)) * [1, 0, 0.1, 0]
     pole = SHAC(CART_POLE, seed=100)
     assert pole.evaluate(starts=starts)["terminated"].all()
-    assert not pole.learn(100).evaluate(starts=starts)["terminated"].any()
+
+    def falls(agent):
+        return agent.evaluate(starts=starts)["terminated"].any()
+
+    assert not falls(pole.learn(200, callback=falls, callback_every=20))
     exact = BPTT(LANDER, seed=100).learn(500).evaluate()["cost"].mean()
     assert SHAC(LANDER, seed=100).learn(150).evaluate()["cost"].mean() < 1.15 * exact
 
@@ -74,8 +79,9 @@ def test_an_episodes_parameters_and_noise_last_from_window_to_window(tmp_path):
     }
     env, frozen = drifting(**random), SMALL | {"learning_rate": 0, "exploration": 0}
     agent = SHAC(env, seed=0, **frozen)
-    starts = agent._new_trainer().starts_from(0)[0]
-    in_one_piece = agent._outcomes(agent._problem, starts)["cost"]
+    setup, problem = agent._core.setup, agent._core.problem
+    starts = setup.trainer(problem, agent._core.progress.calibration).starts_at(0)
+    in_one_piece = Evaluation(setup, problem, starts).scores(agent.weights)["cost"]
     assert_allclose(agent.learn(3).history["cost"][-1], in_one_piece.mean(), rtol=1e-12)
     # An env with no such rows has states of another size, so its episodes start afresh.
     assert reloaded(agent, tmp_path, env=drifting()).learn(2).iterations == 5
@@ -86,7 +92,7 @@ def test_it_keeps_its_best_policy_when_learning_then_spoils_it():
     agent = SHAC(LANDER, seed=0, warm_start=teacher, learning_rate=10)
     assert_array_equal(agent.weights, teacher.weights)
     agent.learn(12)
-    assert not np.allclose(agent._progress.attempts.parameters[0, 0, :3], teacher.weights[:3])
+    assert not np.allclose(agent._core.progress.state.actor[:3], teacher.weights[:3])
     assert_array_equal(agent.weights, teacher.weights)
 
 

@@ -9,7 +9,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from clipagents import BPTT, SHAC
-from clipagents._training.carried import ACTION_SLOPE, EPISODE_AGE, NOISE, VALUE_SCALE
+from clipagents._training.value_fitting import td_lambda
 
 LANDER, CART_POLE = "VerticalLander-v0", "DurationCartPole-v0"
 LIMIT, ENVS, WINDOW = 20, 5, 17
@@ -20,40 +20,39 @@ def one_iteration(env_id, **settings):
     """All that goes into an agent's seventh iteration, and what it sums there."""
     env = gym.make(env_id, max_episode_steps=LIMIT)
     agent = SHAC(env, seed=3, **SMALL, gamma=0.9, learning_rate=1e-3).learn(6)
-    agent._settings = dataclasses.replace(agent._settings, **settings)
-    before = agent._progress
-    with agent._new_trainer() as trainer:
-        after = trainer.advanced(before, 1, 2**62)
-        sums, own = trainer._engine._workers[0].desk.gradient, trainer._engine.job.constants
-    count, carried, scale = len(agent.weights), before.carried, np.array(agent._identity.obs_scale)
-    log_deviation = carried.noise[0]
+    setup, before = agent._core.setup, agent._core.progress
+    setup = setup._replace(settings=dataclasses.replace(setup.settings, **settings))
+    with setup.trainer(agent._core.problem, before.calibration) as trainer:
+        after, engine = trainer.advanced(before, 1, 2**62), trainer._engine
+    state, scale = before.state, np.array(setup.identity.obs_scale)
+    log_deviation, gradient = state.noise.log_deviations, engine.job.sums[0, 0, : len(state.actor)]
     return SimpleNamespace(
         env=env,
-        agent=agent,
-        carried=carried,
-        after=after.carried,
-        obs=carried.states * scale,
-        starts=trainer.starts_from(6)[0] * scale,
-        point=np.append(before.attempts.parameters[0, 0, :count], log_deviation),
-        draws=own.marks[:, NOISE, :ENVS] / np.exp(log_deviation),
-        gradient=np.append(sums[:count].sum(axis=1), own.noise_gradient[0].sum()),
-        targets=own.targets[:ENVS].T,
+        setup=setup,
+        state=state,
+        after=after.state,
+        obs=state.episodes.states * scale,
+        starts=trainer.starts_at(6) * scale,
+        point=np.append(state.actor, log_deviation),
+        draws=engine.window.noise[:, 0, :ENVS] / np.exp(log_deviation),
+        gradient=np.append(gradient, engine.window.noise_sums[0].sum()),
     )
 
 
-def value(run, obs, frame):
-    inputs = (obs - frame[0]) / frame[1]
-    return run.agent._critic.output_drives(run.carried.target_critic, inputs)[:, 0]
+def value(run, obs):
+    mean, std = run.state.normalisation
+    weights = run.state.critic.target_weights
+    return run.setup.critic.pre_activations(weights, (obs - mean) / std)[..., 0]
 
 
 def replay(run, point, held=None):
     """The window with these weights and log deviation. With `held`, from that window's states."""
-    obs, age, steps = run.obs, run.carried.tallies[:, EPISODE_AGE], []
-    centre, radius = run.agent._identity.action_range
+    obs, age, steps = run.obs, run.state.episodes.ages, []
+    centre, radius = run.setup.identity.action_range
     discount = np.ones(ENVS)
     for t, draw in enumerate(run.draws):
         obs = np.where(age[:, None] == 0, run.starts, obs) if held is None else held[t].obs
-        drive = run.agent._actor.output_drives(point[:-1], obs)[:, 0] + np.exp(point[-1]) * draw
+        drive = run.setup.actor.pre_activations(point[:-1], obs)[:, 0] + np.exp(point[-1]) * draw
         step = run.env.unwrapped.model_jacobians(obs, centre + radius * np.tanh(drive)[:, None])
         is_late, has_fallen = age + 1 == LIMIT, step.terminated.astype(bool)
         steps.append(
@@ -63,7 +62,7 @@ def replay(run, point, held=None):
                 cost=-step.reward,
                 entropy=point[-1] - 2 * np.log(np.cosh(drive)),
                 discount=discount,
-                gamma=0.9 * ~has_fallen * (~is_late | (run.agent._settings.bootstrap is not False)),
+                gamma=0.9 * ~has_fallen * (~is_late | (run.setup.settings.bootstrap is not False)),
                 is_cut=is_late | has_fallen | (t + 1 == WINDOW),
                 is_late=is_late,
                 has_fallen=has_fallen,
@@ -91,7 +90,7 @@ def test_the_gradient_is_that_of_the_windows_cost_and_the_critic_after_it(env_id
 
     def objective(point):
         return sum(
-            s.discount @ (s.cost + s.is_cut * s.gamma * value(run, s.next_obs, run.carried.frame))
+            s.discount @ (s.cost + s.is_cut * s.gamma * value(run, s.next_obs))
             for s in replay(run, point)
         )
 
@@ -103,12 +102,11 @@ def test_the_gradient_is_that_of_the_windows_cost_and_the_critic_after_it(env_id
 
 def test_under_the_tightest_cap_each_step_looks_only_to_the_critic_and_to_its_entropy():
     run = one_iteration(LANDER, gradient_cap=1e-12, entropy=0.5)
-    held, weight = replay(run, run.point), 0.5 * run.carried.figures[ACTION_SLOPE]
+    held, weight = replay(run, run.point), 0.5 * run.state.noise.action_slope
 
     def objective(point):
         return sum(
-            s.discount
-            @ (s.cost + s.gamma * value(run, s.next_obs, run.carried.frame) - weight * s.entropy)
+            s.discount @ (s.cost + s.gamma * value(run, s.next_obs) - weight * s.entropy)
             for s in replay(run, point, held)
         )
 
@@ -118,7 +116,7 @@ def test_under_the_tightest_cap_each_step_looks_only_to_the_critic_and_to_its_en
 
 def test_the_cap_changes_nothing_until_it_is_reached():
     free, loose, tight = (one_iteration(LANDER, gradient_cap=cap) for cap in (None, 1e3, 0.1))
-    assert free.carried.figures[VALUE_SCALE] > 0
+    assert free.state.critic.target_std > 0
     assert np.array_equal(free.gradient, loose.gradient)
     assert not np.allclose(free.gradient, tight.gradient, rtol=0.01)
 
@@ -127,7 +125,7 @@ def test_the_cap_changes_nothing_until_it_is_reached():
 def test_the_critics_targets_are_the_weighted_mean_of_all_k_step_returns(lam):
     run = one_iteration(CART_POLE, lam=lam)
     steps, expected = replay(run, run.point), np.zeros((WINDOW, ENVS))
-    values = [value(run, s.next_obs, run.after.frame) for s in steps]
+    values = [value(run, s.next_obs) for s in steps]
     for t, env in np.ndindex(expected.shape):
         paid, discount = 0.0, 1.0
         for k, step in enumerate(steps[t:]):
@@ -136,7 +134,8 @@ def test_the_critics_targets_are_the_weighted_mean_of_all_k_step_returns(lam):
             expected[t, env] += share * (paid + discount * values[t + k][env])
             if step.is_cut[env]:
                 break
-    assert_allclose(run.targets, expected, rtol=1e-9, atol=1e-12)
+    targets = td_lambda(run.after.replay, value(run, run.after.replay.next_obs), lam)
+    assert_allclose(targets[:ENVS].T, expected, rtol=1e-9, atol=1e-12)
 
 
 def test_with_no_noise_and_whole_episodes_for_windows_it_has_bptts_gradient():
@@ -150,10 +149,13 @@ def test_with_no_noise_and_whole_episodes_for_windows_it_has_bptts_gradient():
     assert_allclose(WINDOW * short["gradient_norm"], whole["gradient_norm"], rtol=1e-10)
 
 
-def test_the_frame_holds_the_running_mean_and_deviation_of_the_observations():
+def test_the_normalisation_holds_the_running_mean_and_deviation_of_the_observations():
     run = one_iteration(LANDER)
     seen = np.concatenate([s.obs for s in replay(run, run.point)])
-    (centre, spread), share = run.carried.frame, 1 / 8  # the survey, and then seven windows
+    (centre, spread), share = (
+        run.state.normalisation,
+        1 / 8,
+    )  # the calibration, and then seven windows
     mean = (1 - share) * centre + share * seen.mean(axis=0)
     square = (1 - share) * (centre**2 + spread**2) + share * (seen**2).mean(axis=0)
-    assert_allclose(run.after.frame, [mean, np.sqrt(square - mean**2)], rtol=1e-9)
+    assert_allclose(run.after.normalisation, [mean, np.sqrt(square - mean**2)], rtol=1e-9)

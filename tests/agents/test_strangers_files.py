@@ -16,11 +16,11 @@ from numpy.testing import assert_array_equal
 
 import clipagents
 import clipenvs
-from clipagents._training.attempts import IS_POLISHING
 from clipbench._cli import main
 
 GOOD = Path(__file__).parents[1] / "data" / "agent-format-1" / "hdp.npz"
 OF_FORMAT_2 = sorted((GOOD.parents[1] / "agent-format-2").glob("*.npz"))
+OF_FORMAT_3 = sorted((GOOD.parents[1] / "agent-format-3").glob("*.npz"))
 
 
 def members_of(path):
@@ -177,7 +177,9 @@ ODD = [None, True, -1, 0, 0.5, 10**30, 10**400, np.inf, np.nan, "", "x", [], [[]
 
 
 @pytest.mark.parametrize("level", ["file", "member", "field"])
-@pytest.mark.parametrize("good", [GOOD, *OF_FORMAT_2], ids=lambda p: p.parent.name[-1] + p.stem)
+@pytest.mark.parametrize(
+    "good", [GOOD, *OF_FORMAT_2, *OF_FORMAT_3], ids=lambda p: p.parent.name[-1] + p.stem
+)
 def test_a_fuzzed_file_gives_a_working_agent_or_a_value_error(file_with, good, level):
     rng, refusals, members = np.random.default_rng(0), [], members_of(good)
     fields, count = json.loads(str(np.load(io.BytesIO(members["header"])))), 400
@@ -209,13 +211,12 @@ def test_a_fuzzed_file_gives_a_working_agent_or_a_value_error(file_with, good, l
 
 @pytest.mark.filterwarnings("ignore::clipagents.StuckWarning")
 def test_a_search_with_any_status_is_refused_or_carries_on(file_with):
-    """The compiled loop takes indices from the status, and checks none."""
     members = members_of(GOOD.parents[1] / "agent-format-2" / "bptt.npz")
     status, outcomes = np.load(io.BytesIO(members["status"])), set()
     for column in range(status.shape[1]):
         for value in (-1, 0.5, 2.0**62, 1e300):
             changed = status.copy()
-            changed[:, IS_POLISHING], changed[:, column] = 1, value
+            changed[:, column] = value
             try:
                 agent = clipagents.load(file_with(members | {"status": npy(changed)}))
                 outcomes.add(bool(np.isfinite(agent.learn(3).weights).all()))

@@ -50,7 +50,10 @@ CASES = {
         'leave out optimizer="sgd"',
     ),
     "saturated": (saturated, "saturated.*learning_rate"),
-    "too fast": (lambda: BPTT("VerticalLander-v0", seed=1, learning_rate=50), "saturated"),
+    "too fast": (
+        lambda: BPTT("VerticalLander-v0", seed=1, learning_rate=50, half_life=200),
+        "saturated",
+    ),
     "exploding": (lambda: BPTT(chaos(), seed=0, hidden=(), attempts=1), "explode.*horizon"),
     "unclipped": (
         lambda: BPTT(gym.make("DurationCartPole-v0", clip=False), seed=0),

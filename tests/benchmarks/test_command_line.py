@@ -193,7 +193,8 @@ def test_the_other_envs_can_be_trained_and_scored(run, name):
 
 
 def test_a_saved_file_cannot_make_the_command_import_a_module(run, saved):
-    saved._identity = dataclasses.replace(saved._identity, env_id="this:Zen-v0")
+    identity = dataclasses.replace(saved._core.setup.identity, env_id="this:Zen-v0")
+    saved._core.setup = saved._core.setup._replace(identity=identity)
     saved.save("a.npz")
     assert "not registered" in run("evaluate a.npz", 1)
 
@@ -209,7 +210,8 @@ def test_a_gif_shows_one_whole_episode_in_a_bounded_number_of_frames(run, saved,
 
 def test_a_policy_is_exported_with_its_names_or_without_its_env(run, saved):
     run("export a.npz named.c")
-    saved._identity = dataclasses.replace(saved._identity, env_id="Gone-v0")
+    identity = dataclasses.replace(saved._core.setup.identity, env_id="Gone-v0")
+    saved._core.setup = saved._core.setup._replace(identity=identity)
     saved.save("a.npz")
     run("export a.npz bare.c")
     (legend, code), (_, same) = (

@@ -60,7 +60,7 @@ def observations_for(policy, count=50):
 
 
 def random_policy(hidden=(3, 2), angles=(True, False)):
-    like = clipagents.load(KINDS[0])._acting()
+    like = clipagents.load(KINDS[0])._core.policy()
     shape = type(like.shape)(2, *hidden, 2)
     weights = np.random.default_rng(1).normal(size=shape.weight_count)
     action_range = np.array([[1.0, -2.0], [np.pi, 0.5]])
@@ -71,10 +71,10 @@ def random_policy(hidden=(3, 2), angles=(True, False)):
 @pytest.mark.parametrize("path", KINDS, ids=lambda path: path.stem)
 def test_an_agent_of_each_kind_acts_as_it_predicts(tmp_path, path, run, tolerance):
     agent = clipagents.load(path)
-    observations = observations_for(agent._acting())
+    observations = observations_for(agent._core.policy())
     expected = agent.predict(observations)[0]
     assert np.ptp(expected) > 1000 * tolerance
-    found = run(tmp_path, agent._acting(), observations)
+    found = run(tmp_path, agent._core.policy(), observations)
     np.testing.assert_allclose(found, expected, rtol=tolerance, atol=tolerance)
 
 

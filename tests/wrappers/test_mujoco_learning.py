@@ -64,12 +64,12 @@ def test_an_agent_is_judged_as_the_stock_env_would_pay_it_and_that_takes_no_prob
     assert (found["cost"][0], found["duration"][0]) == pytest.approx(
         (cost_of(rewards), len(rewards))
     )
-    assert agent._problem.probes == 0
+    assert agent._core.problem.probes == 0
 
 
 def test_a_step_takes_a_probe_for_each_input_that_matters_and_one_more():
     agent = BPTT(clipenvs.wrap(gym.make("Swimmer-v5", 3)), optimizer="sgd", batch_size=2, seed=0)
-    assert agent.learn(1)._problem.probes == 2 * 3 * (10 - 2 + 2 + 1)
+    assert agent.learn(1)._core.problem.probes == 2 * 3 * (10 - 2 + 2 + 1)
 
 
 def test_an_agent_that_reads_the_double_pendulums_state_takes_the_stock_observation_too():

@@ -1,0 +1,198 @@
+"""All of an agent that changes: its env, its progress, and the policy that it has chosen."""
+
+import copy
+import dataclasses
+import math
+import threading
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from clipenvs._checks import Array
+from clipenvs._interface import Problem, problem_of
+
+from ._diagnosis import has_faded, plain_to_see, why_faded
+from ._kernels.engine import NotFiniteError
+from ._learning import Budget, Turn, bar
+from ._policy import Policy
+from ._saving.named_env import remade
+from ._setup import Setup
+from ._training.progress import Progress
+from ._training.trainer import Trainer
+
+
+class Core:
+    """Only the thread whose `Turn` it is replaces the progress. Any may read it."""
+
+    def __init__(
+        self,
+        setup: Setup,
+        problem: Problem | None,
+        warm_start: Array | None = None,
+        progress: Progress | None = None,
+    ) -> None:
+        self.setup, self._problem, self._warm_start = setup, problem, warm_start
+        self._begun = {} if progress is None else {"progress": progress}
+        self._chosen: tuple[Progress | None, Array] = None, np.empty(0)  # a policy, and for what
+        self._scored_on: Problem | None = None  # the problem for which scores are known to hold
+        self._next_diagnosis: float = 0  # an iteration
+        self._turn, self._is_learning = Turn(), False
+        self._lent: dict[int, Trainer] = {}  # by thread, while a callback runs
+
+    def __getstate__(self) -> dict[str, Any]:
+        own = {"_begun": dict(self._begun), "_turn": Turn(), "_is_learning": False, "_lent": {}}
+        return vars(self) | own
+
+    @property
+    def problem(self) -> Problem:
+        if self._problem is None:
+            identity = self.setup.identity
+            self._problem = identity.matching(
+                problem_of(remade(identity.env_id, identity.env_keywords))
+            )
+        elif self._problem.is_outdated:  # it has been given other parameters
+            return self.move_to(problem_of(self._problem.env))
+        return self._problem
+
+    def own_problem(self) -> Problem:
+        """One whose callbacks no iteration is in the middle of, as it may be at a signal."""
+        return copy.copy(self.problem) if self._is_learning else self.problem
+
+    def move_to(self, problem: Problem) -> Problem:
+        identity = self.setup.identity
+        self._problem = identity.matching(problem)
+        identity = dataclasses.replace(identity, env_id=problem.id, env_keywords=problem.recipe())
+        self.setup = self.setup._replace(identity=identity)
+        return problem
+
+    @property
+    def has_begun(self) -> bool:
+        return bool(self._begun)
+
+    @property
+    def progress(self) -> Progress:
+        """Made when first needed, since a search begins by running the env."""
+        if not self._begun:
+            first = self.setup.untrained(self.setup.calibration(self.problem.apart()))
+            if self._warm_start is not None:
+                first = self.setup.with_actor(first, self._warm_start)
+            self._begun.setdefault("progress", first)  # unless another thread was quicker
+        return self._begun["progress"]
+
+    def weights(self, progress: Progress | None = None) -> Array:
+        """Those that it acts on: the actor's, and then the critic's."""
+        progress, (chosen_for, weights) = progress or self.progress, self._chosen
+        if progress.policy is not None:
+            return progress.policy
+        if chosen_for is not progress:
+            trainer = self._lent.get(threading.get_ident())
+            trainer = trainer or self.setup.trainer(self.own_problem(), progress.calibration)
+            self._chosen = progress, (weights := trainer.policy(progress))
+        return weights
+
+    def actor_weights(self) -> Array:
+        return self.weights()[: self.setup.actor.weight_count]
+
+    def policy(self) -> Policy:
+        return self.setup.policy(self.actor_weights())
+
+    def names(self) -> tuple[tuple[str, ...], ...]:
+        """Of the observations and of the actions, or nothing if the env cannot be had."""
+        try:
+            return self.problem.units[:2]
+        except ValueError:
+            return ()
+
+    def snapshot(self) -> tuple[Setup, Progress]:
+        progress = self.progress
+        progress = progress._replace(policy=self.weights(progress))
+        if self._problem is not None:
+            _ = self.problem  # so as to record any new parameters
+        return self.setup, progress
+
+    def set_actor(self, weights: Array) -> None:
+        with self._turn:
+            self._begun["progress"] = self.setup.with_actor(self.progress, weights)
+            self._warm_start, self._next_diagnosis = weights, 0
+
+    def learn(
+        self,
+        iterations: int | None,
+        timesteps: int | None,
+        watch: Callable[[], Any] | None,
+        every: int,
+        is_shown: bool,
+    ) -> str | None:
+        """Returns any complaint that the user should hear."""
+        with self._turn:
+            budget, problem = Budget.of(iterations, timesteps, self.progress), self.problem
+            self.setup = self.setup.settled(problem, self.progress)
+            name, figures = self.setup.learner.name, self.setup.settings.history_names
+            was_learning, trainer = (
+                self._is_learning,
+                self.setup.trainer(problem, self.progress.calibration),
+            )
+            with trainer, bar(name, budget, figures, is_shown) as show:
+                try:
+                    self._is_learning = True
+                    if self._scored_on is not problem:
+                        self._begun["progress"] = trainer.resumed(self.progress)
+                    self._scored_on = problem if problem.is_steady else None
+                    self._iterate(trainer, budget, watch, every, show)
+                finally:
+                    self._is_learning = was_learning
+            if not problem.is_steady:  # it may have changed by the time that anyone asks
+                self.weights()
+            cause = self._why_stuck(trainer) if budget.size else None
+            return cause and f"{name} is stuck: {cause}"
+
+    def _iterate(
+        self,
+        trainer: Trainer,
+        budget: Budget,
+        watch: Callable[[], Any] | None,
+        every: int,
+        show: Callable[[Progress], None],
+    ) -> None:
+        while budget.spent(progress := self.progress) < budget.size:
+            iterations, steps = budget.left(progress)
+            if watch is not None:
+                iterations = min(iterations, every - progress.iterations % every)
+            try:
+                with np.errstate(all="ignore"):
+                    progress = trainer.advanced(progress, iterations, steps)
+            except NotFiniteError:
+                raise FloatingPointError(
+                    f"learning diverged at iteration {progress.iterations + 1}: a gradient or a "
+                    "weight became NaN or infinite. The weights from before it are kept. Try a "
+                    "smaller learning rate"
+                ) from None
+            self._begun["progress"] = progress
+            show(progress)
+            if watch is not None and progress.iterations % every == 0:
+                try:
+                    self._lent = {threading.get_ident(): trainer}
+                    verdict = watch()
+                finally:
+                    self._lent = {}
+                if verdict is not None and not verdict:
+                    break
+
+    def _why_stuck(self, trainer: Trainer) -> str | None:
+        """It is said once."""
+        progress = self.progress
+        if progress.iterations < self._next_diagnosis:
+            return None
+        cause = plain_to_see(trainer, progress, self.actor_weights)
+        if not cause and has_faded(progress):
+            self._next_diagnosis = 2 * progress.iterations  # this outlasts a short `learn`
+            settings, weights = self.setup.settings, self.actor_weights()
+            if settings.attempts == 1 and settings.half_life != "auto":  # nothing leads it back
+                weights = progress.state.weights[: len(weights)]
+            policy, is_warm = self.setup.policy(weights), self._warm_start is not None
+            starts = trainer.validation.starts[:8]
+            cause = why_faded(trainer.plan.problem, progress, policy, starts, is_warm)
+        if cause:
+            self._next_diagnosis = math.inf
+        return cause
