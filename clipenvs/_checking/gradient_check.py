@@ -1,6 +1,7 @@
 """Compares an env's `model_jacobians` with finite differences of its real `step`."""
 
 from collections.abc import Iterator
+from contextlib import ExitStack
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -120,7 +121,10 @@ def check_gradients(
     if tolerance is not None:
         tolerance = checks.number("tolerance", tolerance, above=0)
         precision = precision._replace(tolerance=tolerance, of_values=tolerance)
-    with steadied(stepper.env, rng):
+    with steadied(stepper.env, rng), ExitStack() as stack:
+        for layer in layers(stepper.env):
+            if isinstance(layer, FiniteDifferenceModel):
+                stack.enter_context(layer._steadied(rng))
         return _compared(stepper, precision, episodes, starts, rng)
 
 
@@ -171,10 +175,7 @@ def _compared(
 def _observing_state(env: Any) -> Any:
     """A MuJoCo env's observation may not tell its state, so it is checked by the state."""
     for layer in layers(env):
-        if (
-            isinstance(layer, ClippedMujoco)
-            and layer.observation_space != layer.env.observation_space
-        ):
+        if isinstance(layer, ClippedMujoco) and not layer._seen.is_the_state:
             return model_layer(env)._observing_state()
     return env
 

@@ -44,6 +44,11 @@ def _outcome(step: Sample) -> Array:
 
 
 def _predicted(stepper: Stepper, played: Sequence[Sample]) -> Array:
+    if stepper.robot is not None:  # whose model is given the solver's warm start, as agents' is
+        transition = stepper.robot.env._transition(stepper.robot._clipping.cut)
+        points = np.array([np.append(step.hidden, step.point[stepper.n :]) for step in played])
+        outputs = transition.outputs(transition.steps(transition.saturated(points)))
+        return np.column_stack([outputs[:, : stepper.n], outputs[:, -3:-1], outputs[:, -1] >= 0])
     stepper.env.reset()  # as an agent meets the model, with no episode behind it
     points, rows = np.array([step.point for step in played]), []
     with ExitStack() as stack:

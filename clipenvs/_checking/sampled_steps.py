@@ -11,8 +11,9 @@ from numpy.typing import ArrayLike
 from .. import _checks as checks
 from .._checks import Array
 from .._envs.env import ClippedEnv
-from .._envs.layers import attribute, model_jacobians_of
+from .._envs.layers import attribute, layers, model_jacobians_of, overrides
 from .._jacobians import Jacobians
+from ..wrappers._mujoco.model import MujocoModel
 
 _MOST_STEPS = 2000  # of one episode
 _SEARCH_STEPS = 100  # of an episode that is played only in the hope of an end
@@ -27,6 +28,7 @@ class Sample(NamedTuple):
     truncated: bool
     boundary: int
     crossings: int
+    hidden: Any  # the rest of MuJoCo's state, where the env keeps that
 
     @property
     def events(self) -> tuple[bool, int, int]:
@@ -47,6 +49,9 @@ class Stepper:
             raise TypeError(f"both spaces must be Boxes, got {observations} and {actions}")
         self.observations, self.actions = observations, actions
         self.n = observations.shape[0]
+        source: Any = next(each for each in layers(env) if hasattr(each, "model_jacobians"))
+        is_robot = isinstance(getattr(source, "env", None), MujocoModel)
+        self.robot: Any = source if is_robot and not overrides(source, "model_jacobians") else None
         base = env.unwrapped
         self._scale = base._model.scale if isinstance(base, ClippedEnv) else np.ones(self.n)
 
@@ -54,7 +59,9 @@ class Stepper:
         next_obs, reward, terminated, truncated, info = self.env.step(action.copy())
         outputs = np.array([*next_obs, reward, info.get("fraction", 1.0)], dtype=np.float64)
         events = info.get("boundary", -1), info.get("crossings", 0)
-        return Sample(np.append(obs, action), outputs, bool(terminated), bool(truncated), *events)
+        hidden = self.robot and self.robot.env._taken.hidden
+        flags = bool(terminated), bool(truncated)
+        return Sample(np.append(obs, action), outputs, *flags, *events, hidden)
 
     def start_at(self, obs: Array) -> bool:
         """Reset to this observation, unless no episode can start there."""

@@ -1,9 +1,10 @@
 """`model_jacobians` for any deterministic env whose state can be set."""
 
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from difflib import get_close_matches
+from types import MappingProxyType
 from typing import Any, Self
 
 import gymnasium
@@ -15,19 +16,26 @@ from numpy.typing import ArrayLike
 
 from .. import _checks as checks
 from .._checks import Array
+from .._dynamics.arguments import named
+from .._dynamics.parameters import ranges_of
 from .._envs.layers import is_transparent, layers, time_limit
-from .._jacobians import Jacobians, checked_points, unpack
-from ._differences import COARSE, calibrate, differences
-from ._edits import attributes_to_carry, restore
-from ._known_envs import Ending, GetState, SetState, known, unknown_env
-from ._mujoco.any_env import check_stable, refresh
+from .._jacobians import Jacobians, ParameterJacobians, checked_points, unpack
+from ._action_limits import ActionLimits, bounded_actions
+from ._edits import attributes_to_carry, needs_no_file, restore, without_files
+from ._ending import Clipping, Ending
+from ._guarded import GuardedWrapper, in_turn
+from ._known_envs import GetState, SetState, known, unknown_env
+from ._mujoco.any_env import check_stable, is_mujoco, refresh
+from ._mujoco.parameters import ModelParameters
+from ._parameters import Parameters
 from ._portable import portable
-from ._seams import turns
+from ._prober import Prober, Taken, not_finite
+from ._straight_line import StraightLine
 from ._trial import Trial, run_trial
 from ._twin import Twin, scalars_of
 
 
-class FiniteDifferenceModel(gymnasium.Wrapper[Array, Any, Any, Any], RecordConstructorArgs):
+class FiniteDifferenceModel(GuardedWrapper, RecordConstructorArgs):
     """Observes an env's state in float64, and differentiates its step by probing a copy of it.
 
     Args:
@@ -35,7 +43,21 @@ class FiniteDifferenceModel(gymnasium.Wrapper[Array, Any, Any, Any], RecordConst
         get_state: `env -> vector`, all that the next step depends on. It is passed a bare env.
         set_state: `(env, vector) -> None`, its inverse. The envs that `wrap` knows need neither.
         gamma: The discount per step, for agents and for `ClipAtBoundaries`.
+        parameters: Values, or ranges `(low, high)` to draw from for each episode. Each is named
+            for an attribute of the bare env, or by a path such as "body/torso/mass" in MuJoCo.
+        action_bounds: `(low, high)`, for actions that the env does not bound, or to narrow them.
+
+    Raises:
+        TypeError: If the env is unknown and is not described, or its actions are not continuous.
+        ValueError: If its step does not follow from the state and the action.
+
+    Example:
+        >>> model = FiniteDifferenceModel(gymnasium.make("MountainCarContinuous-v0"))
+        >>> model.model_jacobians([-0.5, 0], [0]).f_u.shape
+        (2, 1)
     """
+
+    _is_rounded = False  # whether any of the env's step is in float32
 
     def __init__(
         self,
@@ -44,38 +66,50 @@ class FiniteDifferenceModel(gymnasium.Wrapper[Array, Any, Any, Any], RecordConst
         set_state: SetState | None = None,
         *,
         gamma: float = 0.99,
+        parameters: Mapping[str, Any] | None = None,
+        action_bounds: tuple[ArrayLike, ArrayLike] | None = None,
     ) -> None:
         _check_env(env)
         gymnasium.Wrapper.__init__(self, env)
         self._gamma = checks.number("gamma", gamma, above=0, at_most=1)
-        facts, functions = known(env), {}
+        facts, bare, given = known(env), env.unwrapped, dict[str, Any]()
         self._get_state: GetState
         self._set_state: SetState
         if get_state is not None or set_state is not None:
-            self._get_state = functions["get_state"] = portable("get_state", get_state)
-            self._set_state = functions["set_state"] = portable("set_state", set_state)
+            self._get_state = given["get_state"] = portable("get_state", get_state)
+            self._set_state = given["set_state"] = portable("set_state", set_state)
         elif facts is not None:
             self._get_state, self._set_state = facts.get_state, facts.set_state
         else:
             raise unknown_env(env)
-        RecordConstructorArgs.__init__(self, gamma=self._gamma, **functions)  # type: ignore[arg-type]
-        self._reset_options = None if facts is None else ["state", *facts.reset_options]
-        self._twin: Twin | None = None
-        self._last_step: tuple[Array, Array] | None = None
-        self._scalars_before_step: dict[str, Any] = {}
+        # ClipAction hides the bounds, and this wrapper does its job.
+        self.action_space = space = bounded_actions(bare, action_bounds)
+        self._limits, self._m = ActionLimits.of(space), space.shape[0]
+        self._parameters = self._parameters_of(named("parameters", parameters or {}))
+        if parameters:
+            given["parameters"] = dict(self._parameters.ranges)
+        if action_bounds is not None:
+            given["action_bounds"] = self._limits.box.tolist()
+        RecordConstructorArgs.__init__(self, gamma=self._gamma, **given)
+        self._reset_options = None if facts is None else list(facts.reset_options)
+        self._draws = np.random.default_rng()  # not the env's, so that its starts stay the same
+        self._taken: Taken | None = None
         self._is_running, self._wants_slopes = False, True
+        self._write_parameters(ranges_of(self._parameters.ranges).mean(axis=0))
 
         self._trial = self._try_out()
-        actions: Any = env.unwrapped.action_space
-        self._n, self._m = self._trial.starts.shape[1], actions.shape[0]
-        low, high = self._state_bounds()
-        self.observation_space = Box(low, high, dtype=np.float64)
-        self.action_space = actions  # ClipAction hides the bounds, and this wrapper does its job
-        self._low, self._high = np.append(low, actions.low), np.append(high, actions.high)
+        self._n: int = self._trial.starts.shape[1]
+        self.observation_space = Box(*self._state_bounds(), dtype=np.float64)
         self._calibrate()
 
+    def _parameters_of(self, given: Mapping[str, Any]) -> Parameters:
+        has_paths = is_mujoco(self.unwrapped) and any("/" in name for name in given)
+        return (ModelParameters if has_paths else Parameters)(self.unwrapped, given)
+
     def _try_out(self) -> Trial:
-        return run_trial(self.unwrapped, self._get_state, self._set_state, time_limit(self.env))
+        twin = Twin(self.unwrapped, self._get_state, self._set_state)
+        twin.env.action_space = self.action_space
+        return run_trial(twin, self._get_state, self._set_state, time_limit(self.env))
 
     def _state_bounds(self) -> tuple[Array, Array]:
         space = self.env.observation_space
@@ -90,20 +124,24 @@ class FiniteDifferenceModel(gymnasium.Wrapper[Array, Any, Any, Any], RecordConst
         return np.full(self._n, -np.inf), np.full(self._n, np.inf)
 
     def _calibrate(self) -> None:
-        points = self._trial.points
-        self._ruler, self._scheme = calibrate(self._probe, points, self._low, self._high)
+        self._prober = Prober(self)
+        self._is_rounded = self._prober.is_rounded
 
     def _ending(self) -> Ending | None:
         """How the env's episodes end, if that is known."""
         facts = known(self.env)
         return None if facts is None else facts.ending(self.unwrapped)
 
+    def _clipping(self, ending: Ending, clip: bool) -> Clipping:
+        return StraightLine(self, ending, clip)
+
     @property
-    def _is_rounded(self) -> bool:
-        return self._scheme == COARSE
+    def _model_layer(self) -> Self:
+        return self
 
     @property
     def gamma(self) -> float:
+        """The discount per step."""
         return self._gamma
 
     @property
@@ -111,56 +149,84 @@ class FiniteDifferenceModel(gymnasium.Wrapper[Array, Any, Any, Any], RecordConst
         """A copy of the env's state."""
         return np.array(self._get_state(self.unwrapped), dtype=np.float64)
 
+    @property
+    def parameters(self) -> Mapping[str, float]:
+        """This episode's, by name. Before the first reset, the middle of each range."""
+        values = self._parameter_values().tolist()
+        return MappingProxyType(dict(zip(self._parameters.ranges, values, strict=True)))
+
+    def _parameter_values(self) -> Array:
+        return self._parameters.read(self.unwrapped)
+
+    def _write_parameters(self, values: Array) -> None:
+        self._parameters.write(self.unwrapped, values)
+
+    @in_turn
+    def _set_parameter(self, name: str, value: Any) -> None:
+        self._parameters = self._parameters.changed({name: value})
+        low, high = ranges_of(self._parameters.ranges)
+        is_named = np.array(list(self._parameters.ranges)) == name
+        self._write_parameters(np.where(is_named & (low == high), low, self._parameter_values()))
+
+    @in_turn
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Array, dict[str, Any]]:
-        """Start an episode, from `options["state"]` if it is given. Other options go to the env."""
-        start, others = self._split_options(options)
+        """Start an episode. `options["state"]` gives its state, and `options["parameters"]` the
+        values of any parameters that are not to be drawn. Other options go to the env."""
+        start, ranges, others = self._split_options(options)
+        if self._parameters.ranges:
+            if seed is not None:
+                self._draws = np.random.default_rng([checks.whole("seed", seed, at_least=0), 1])
+            self._write_parameters(self._draws.uniform(ranges[0], ranges[1]))
         _, info = self.env.reset(seed=seed, options=others or None)
         if start is not None:
             self._set_state(self.unwrapped, start.copy())
-        self._twin, self._last_step, self._is_running = None, None, True
+        self._taken, self._is_running = None, True
+        self._forget_copies()
         return self.state, info
 
-    def _spare(self) -> Self:
-        """This wrapper round a private copy of the bare env."""
-        spare = object.__new__(type(self))
-        vars(spare).update(vars(self), env=self._bare_copy(), _twin=None)
-        return spare
+    def _forget_copies(self) -> None:
+        self._prober = self._prober.of(self)
 
-    def _bare_copy(self) -> Any:
-        return Twin(self.unwrapped, self._get_state, self._set_state).env
-
-    def _split_options(self, options: dict[str, Any] | None) -> tuple[Array | None, dict[str, Any]]:
-        others = dict(options or {})
-        # Of an unknown env's options, only a near miss of ours can be told to be a mistake.
-        allowed = self._reset_options or [
-            "state",
-            *(key for key in others if not get_close_matches(str(key), ["state"], cutoff=0.81)),
-        ]
-        checks.known_names("reset option", others, allowed, ValueError)
+    def _split_options(
+        self, options: dict[str, Any] | None
+    ) -> tuple[Array | None, Array, dict[str, Any]]:
+        """The state, the parameters' ranges, and what is left for the env."""
+        others, ours = dict(options or {}), ["state", *["parameters"] * bool(self.parameters)]
+        theirs = self._reset_options
+        if theirs is None:  # only a near miss of ours can be told to be a mistake
+            theirs = [k for k in others if not get_close_matches(str(k), ours, cutoff=0.81)]
+        checks.known_names("reset option", others, [*ours, *theirs], ValueError)
+        ranges = self._parameters.pinned(others.pop("parameters", {}) if len(ours) > 1 else {})
         if "state" not in others:
-            return None, others
-        return checks.shaped("the state", others.pop("state"), (self._n,)), others
+            return None, ranges, others
+        return checks.shaped("the state", others.pop("state"), (self._n,)), ranges, others
 
+    @in_turn
     def step(self, action: ArrayLike) -> tuple[Array, float, bool, bool, dict[str, Any]]:
+        """The env's step, with the action saturated at its bounds and the state as observation."""
         if not self._is_running:
             raise ResetNeeded("no episode is running: call reset() before step()")
         u = checks.shaped("action", action, (self._m,)).copy()
-        before, self._scalars_before_step = self.state, scalars_of(self.unwrapped)
+        before, hidden = self.state, self._hidden()
         if self._trial.needs_refresh:
             refresh(self.unwrapped)
-        _, reward, terminated, truncated, info = self.env.step(
-            self._as_taken(self._saturated(u), action)
-        )
-        self._last_step, self._is_running, obs = (before, u), False, self.state
+        taken = self._as_taken(self._limits.saturated(u), action)
+        _, reward, terminated, truncated, info = self.env.step(taken)
+        self._is_running, obs = False, self.state
+        self._taken = Taken(before, u, hidden, np.append(obs, float(reward)))
         check_stable(self.unwrapped, before, u)
         if not np.isfinite(obs.sum() + float(reward)):
-            raise _not_finite(before, u)
+            raise not_finite(before, u)
         self._is_running = not (terminated or truncated)
         info = {k: v.item() if isinstance(v, np.generic) else v for k, v in info.items()}
         info |= {"fraction": 1.0, "boundary": -1}
         return obs, float(reward), bool(terminated), bool(truncated), info
+
+    def _hidden(self) -> Any:
+        """What the model needs beside the state, to take the next step as the env will."""
+        return scalars_of(self.unwrapped), self._parameter_values()
 
     def _as_taken(self, u: Array, given: ArrayLike) -> Array:
         return u.astype(self._trial.action_dtype)
@@ -168,39 +234,33 @@ class FiniteDifferenceModel(gymnasium.Wrapper[Array, Any, Any, Any], RecordConst
     def model_jacobians(
         self, obs: ArrayLike | None = None, action: ArrayLike | None = None
     ) -> Jacobians:
-        """The derivatives of the step just taken, or of the step from `obs` with `action`.
+        """As `ClipAtBoundaries.model_jacobians`, but of the env's whole step."""
+        return self._jacobians(obs, action, by_parameters=False)
 
-        Leading batch axes are allowed, and the env is left as it was.
-        """
-        x, u = self._points(obs, action)
-        n, m = x.shape[-1], u.shape[-1]
-        flat = self._packed(x.reshape(-1, n), u.reshape(-1, m))
-        return unpack(flat.reshape(*x.shape[:-1], flat.shape[-1]), n, m)
+    def parameter_jacobians(
+        self, obs: ArrayLike | None = None, action: ArrayLike | None = None
+    ) -> ParameterJacobians:
+        """As `ClipAtBoundaries.parameter_jacobians`, but of the env's whole step."""
+        return by_parameters_of(self._jacobians(obs, action, by_parameters=True), self.parameters)
+
+    @in_turn
+    def _jacobians(self, obs: Any, action: Any, by_parameters: bool) -> Jacobians:
+        (x, u), n, m = self._points(obs, action), self._n, self._m
+        flat = self._packed(x.reshape(-1, n), u.reshape(-1, m), obs is None, by_parameters)
+        others = m + by_parameters * len(self.parameters)
+        return unpack(flat.reshape(*x.shape[:-1], flat.shape[-1]), n, others)
 
     def _points(self, obs: ArrayLike | None, action: ArrayLike | None) -> tuple[Array, Array]:
         if obs is not None or action is not None:
             return checked_points(obs, action, self._n, self._m)
-        if self._last_step is None:
+        if self._taken is None:
             raise RuntimeError("no step has been taken: call step() first, or pass obs and action")
-        return self._last_step
+        return self._taken.state, self._taken.action
 
-    def _packed(self, x: Array, u: Array) -> Array:
-        """The Jacobians of rows of states and actions, as `unpack` reads them."""
-        n, saturated = self._n, self._saturated(u)
-        points = np.concatenate([x, saturated], axis=1)
-        if self._wants_slopes:
-            with np.errstate(invalid="ignore"):
-                values, slopes = differences(self._probe, points, self._ruler, self._scheme)
-        else:
-            values, slopes = self._probe(points), np.zeros((*points.shape, n + 2))
-        slopes[:, n:][saturated != u] = 0.0
-        slopes[..., -1] = 0.0  # the place of `terminated` is that of the fraction, which is 1
-        by_row = slopes.transpose(0, 2, 1).reshape(len(x), (n + 2) * points.shape[1])
-        flat = np.concatenate([values[:, :-1], np.ones((len(x), 1)), values[:, -1:], by_row], 1)
-        if not np.isfinite(flat).all():
-            row = np.argwhere(~np.isfinite(flat))[0, 0]
-            raise _not_finite(x[row], u[row])
-        return flat
+    def _packed(self, x: Array, u: Array, is_last: bool, by_parameters: bool) -> Array:
+        """The Jacobians of rows of states and actions, as `unpack` reads them. Any parameters
+        count as more actions. `is_last` says that the one row is the step just taken."""
+        return self._prober.packed(x, u, is_last, by_parameters)
 
     @contextmanager
     def _values_only(self) -> Iterator[None]:
@@ -211,32 +271,33 @@ class FiniteDifferenceModel(gymnasium.Wrapper[Array, Any, Any, Any], RecordConst
         finally:
             self._wants_slopes = True
 
-    def _turns(self, x: Array, u: Array, end: Array) -> Array:
-        """What of the step from `x` to `end` is whole periods of a state such as an angle."""
-        n, action = self._n, self._saturated(u)
+    @contextmanager
+    def _steadied(self, rng: np.random.Generator) -> Iterator[None]:
+        """Meanwhile every episode has one draw of the parameters, so that steps repeat."""
+        usual = self._parameters
+        drawn = np.asarray(rng.uniform(*ranges_of(usual.ranges))).tolist()
+        self._parameters = usual.changed(dict(zip(usual.ranges, drawn, strict=True)))
+        try:
+            yield
+        finally:
+            self._parameters = usual
 
-        def after(state: Array) -> Array:
-            return self._probe(np.append(state, action)[None])[0, :n]
+    def _private_copy(self) -> Self:
+        """This wrapper round a copy of the bare env."""
+        spare = object.__new__(type(self))
+        vars(spare).update(vars(self), env=self._bare_copy(), _draws=np.random.default_rng(0))
+        spare._forget_copies()
+        return spare
 
-        return turns(after, x, end, (self._high - self._low)[:n])
+    def _bare_copy(self) -> Any:
+        return Twin(self.unwrapped, self._get_state, self._set_state).env
 
-    def _saturated(self, u: Array) -> Array:
-        return np.minimum(np.maximum(u, self._low[self._n :]), self._high[self._n :])
-
-    def _probe(self, points: Array) -> Array:
-        has_ended = not self._is_running and self._last_step is not None
-        if self._twin is None:
-            self._twin = Twin(self.unwrapped, self._get_state, self._set_state)
-            if not (self._is_running or has_ended):
-                self._twin.reset(0)
-        # An env that knows its episode is over may step differently, as CartPole does.
-        scalars = self._scalars_before_step if has_ended else scalars_of(self.unwrapped)
-        actions = points[:, self._n :].astype(self._trial.action_dtype)
-        return self._twin.steps(points[:, : self._n], actions, scalars)
-
+    @in_turn
     def __getstate__(self) -> tuple[dict[str, Any], dict[str, Any], Array | None]:
+        if needs_no_file(self.unwrapped):
+            return {**vars(self), "env": without_files(self.env)}, {}, None
         state = self.state if self._is_running else None
-        return {**vars(self), "_twin": None}, attributes_to_carry(self.unwrapped), state
+        return dict(vars(self)), attributes_to_carry(self.unwrapped), state
 
     def __setstate__(self, saved: tuple[dict[str, Any], dict[str, Any], Array | None]) -> None:
         own, of_env, state = saved
@@ -244,6 +305,13 @@ class FiniteDifferenceModel(gymnasium.Wrapper[Array, Any, Any, Any], RecordConst
         restore(self.unwrapped, of_env)
         if state is not None and not np.array_equal(self.state, state):  # its simulator is new
             self._set_state(self.unwrapped, state)
+
+
+def by_parameters_of(whole: Jacobians, parameters: Mapping[str, float]) -> ParameterJacobians:
+    """From a step whose last actions are the parameters."""
+    first = whole.r_u.shape[-1] - len(parameters)
+    slopes = (each[..., first:] for each in (whole.f_u, whole.r_u, whole.fraction_u))
+    return ParameterJacobians(tuple(parameters), *slopes)
 
 
 def _check_env(env: Any) -> None:
@@ -260,10 +328,3 @@ def _check_env(env: Any) -> None:
     space = env.unwrapped.action_space
     if not (isinstance(space, Box) and len(space.shape) == 1 and space.dtype.kind == "f"):
         raise TypeError(f"a derivative needs a flat Box of continuous actions, got {space}")
-
-
-def _not_finite(state: Array, action: Array) -> ValueError:
-    return ValueError(
-        f"the env gave NaN or infinity in or beside the step from the state {state.tolist()} with "
-        f"action {action.tolist()}"
-    )

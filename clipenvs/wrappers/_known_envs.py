@@ -1,25 +1,18 @@
 """What the wrappers need to know of some of Gymnasium's envs."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .._checks import Array
-from .._dynamics.surfaces import OfState
-from ._mujoco import tasks
+from ._ending import Ending
+from ._mujoco import stock_tasks
+from ._mujoco.tasks import Task, UsersOwn
 
 GetState = Callable[[Any], ArrayLike]
 SetState = Callable[[Any, Array], object]
-
-
-class Ending(NamedTuple):
-    """The arguments of `ClipAtBoundaries`."""
-
-    boundaries: Mapping[str, OfState]
-    survival_reward: float | OfState = 0.0
-    terminal_reward: float | OfState = 0.0
 
 
 class KnownEnv(NamedTuple):
@@ -57,15 +50,11 @@ def _mountain_car(env: Any) -> Ending:
         # The car can only arrive moving forwards, so only a positive goal speed is a condition.
         return np.maximum(position - x[0], speed - x[1]) if speed > 0 else position - x[0]
 
-    return Ending({"goal": goal}, terminal_reward=100.0)
-
-
-def ending_of(task: tasks.Task) -> Ending:
-    return Ending(task.boundaries() if task.ends_when_unhealthy else {}, task.survival_reward)
+    return Ending({"goal": goal}, terminal_reward=100.0, settings=(position, speed))
 
 
 def _pendulum_ending(env: Any) -> Ending:
-    return ending_of(task_of(env))
+    return task_of(env).ending()
 
 
 # By exact class, since a subclass may step differently, and by name, to spare importing MuJoCo.
@@ -83,15 +72,19 @@ _KNOWN = {
         _get_joints, _set_joints, _pendulum_ending
     ),
 }
-_TASKS: dict[str, type[tasks.Task]] = {
-    "mujoco.ant_v5.AntEnv": tasks.Ant,
-    "mujoco.half_cheetah_v5.HalfCheetahEnv": tasks.HalfCheetah,
-    "mujoco.hopper_v5.HopperEnv": tasks.Hopper,
-    "mujoco.inverted_double_pendulum_v5.InvertedDoublePendulumEnv": tasks.InvertedDoublePendulum,
-    "mujoco.inverted_pendulum_v5.InvertedPendulumEnv": tasks.InvertedPendulum,
-    "mujoco.swimmer_v5.SwimmerEnv": tasks.Swimmer,
-    "mujoco.walker2d_v5.Walker2dEnv": tasks.Walker2d,
-    "clipenvs.wrappers._mujoco.mjcf_env.MjcfEnv": tasks.UsersOwn,
+_TASKS: dict[str, type[Task]] = {
+    "mujoco.ant_v5.AntEnv": stock_tasks.Ant,
+    "mujoco.half_cheetah_v5.HalfCheetahEnv": stock_tasks.HalfCheetah,
+    "mujoco.hopper_v5.HopperEnv": stock_tasks.Hopper,
+    "mujoco.humanoid_v5.HumanoidEnv": stock_tasks.Humanoid,
+    "mujoco.humanoidstandup_v5.HumanoidStandupEnv": stock_tasks.HumanoidStandup,
+    "mujoco.inverted_double_pendulum_v5.InvertedDoublePendulumEnv": stock_tasks.DoublePendulum,
+    "mujoco.inverted_pendulum_v5.InvertedPendulumEnv": stock_tasks.InvertedPendulum,
+    "mujoco.pusher_v5.PusherEnv": stock_tasks.Pusher,
+    "mujoco.reacher_v5.ReacherEnv": stock_tasks.Reacher,
+    "mujoco.swimmer_v5.SwimmerEnv": stock_tasks.Swimmer,
+    "mujoco.walker2d_v5.Walker2dEnv": stock_tasks.Walker2d,
+    "clipenvs.wrappers._mujoco.mjcf_env.MjcfEnv": UsersOwn,
 }
 
 
@@ -108,7 +101,7 @@ def has_task(env: Any) -> bool:
     return _name_of(env) in _TASKS
 
 
-def task_of(env: Any) -> tasks.Task:
+def task_of(env: Any) -> Task:
     return _TASKS[_name_of(env)](env.unwrapped)
 
 
@@ -121,8 +114,7 @@ def unknown_env(env: Any) -> TypeError:
     name = env.unwrapped.spec.id if env.unwrapped.spec else type(env.unwrapped).__name__
     return TypeError(
         f"{name} is not one of the envs that clipenvs knows "
-        "(MountainCarContinuous-v0, Pendulum-v1, and for `wrap` the v5 of Ant, HalfCheetah, "
-        "Hopper, InvertedPendulum, InvertedDoublePendulum, Swimmer and Walker2d). "
+        "(MountainCarContinuous-v0, Pendulum-v1, and for `wrap` the v5 of each MuJoCo env). "
         "Describe it, as in clipenvs.wrap(env, get_state=lambda env: env.state, "
         "set_state=lambda env, x: setattr(env, 'state', x), boundaries={'wall': lambda x: 1 - x[0]}"
         "), with boundaries={} if it never terminates. Add survival_reward if its last step "

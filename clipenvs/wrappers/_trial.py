@@ -23,13 +23,14 @@ class Trial(NamedTuple):
     needs_refresh: bool  # before each step, of a MuJoCo env that reads what the last left stale
 
 
-def run_trial(env: Any, get_state: GetState, set_state: SetState, time_limit: int | None) -> Trial:
+def run_trial(
+    twin: Twin, get_state: GetState, set_state: SetState, time_limit: int | None
+) -> Trial:
     """See what an env is like, and refuse it unless its step follows from its state and action."""
-    twin = Twin(env, get_state, set_state)
     try:
         return _trial(twin, get_state, set_state, time_limit, needs_refresh=False)
     except ValueError:
-        if not is_mujoco(env):
+        if not is_mujoco(twin.env):
             raise
     return _trial(twin, get_state, set_state, time_limit, needs_refresh=True)
 

@@ -8,10 +8,15 @@ import numpy as np
 from .. import _checks as checks
 from .._checks import Array, Mask
 from ._known_envs import GetState, SetState
-from ._mujoco.any_env import check_stable, is_mujoco
+from ._mujoco.any_env import adopt, check_stable, is_mujoco, settings_of
+from ._parameters import Parameters
 
 _DRAWING = ("pygame", "gymnasium.envs.mujoco.mujoco_rendering")
 _WARM_START = ". In MuJoCo, set_state must also set env.data.qacc_warmstart = 0"
+_UNCONVERGED = (
+    ". If the solver's iterations are too few to converge, its warm start is such a part: raise "
+    "them, or use clipenvs.from_mjcf, which keeps it"
+)
 _SCALARS = (int, float, str, np.generic, type(None))
 
 
@@ -27,8 +32,16 @@ def is_for_drawing(value: Any) -> bool:
 class Twin:
     """Takes single steps from any state, in a copy of `original`."""
 
-    def __init__(self, original: Any, get_state: GetState, set_state: SetState) -> None:
+    def __init__(
+        self,
+        original: Any,
+        get_state: GetState,
+        set_state: SetState,
+        parameters: Parameters | None = None,
+    ) -> None:
         self._get_state, self._set_state = get_state, set_state
+        self._parameters = parameters or Parameters(original, {})
+        self._settings = settings_of(original) if is_mujoco(original) else b""
         self.env = _copy_of(original)
         self.env.render_mode = None
         self._own: dict[str, Any] = {"render_mode": None}
@@ -49,19 +62,36 @@ class Twin:
         _, reward, terminated, truncated, _ = self.env.step(action.copy())
         return np.append(self.state(), [reward, terminated]), bool(truncated)
 
-    def steps(self, states: Array, actions: Array, scalars: dict[str, Any]) -> Array:
-        """A row for each step: its next state, its reward, and 1 if it terminated.
+    def follow(self, original: Any) -> None:
+        """Take up any edits to the original's arrays, and to its MuJoCo model and forces."""
+        for name, value in vars(original).items():
+            own = vars(self.env).get(name)
+            if isinstance(value, np.ndarray) and isinstance(own, np.ndarray):
+                if own.shape == value.shape and own.dtype == value.dtype and own.flags.writeable:
+                    own[...] = value
+            elif isinstance(value, tuple) and all(isinstance(each, _SCALARS) for each in value):
+                vars(self.env)[name] = value
+        if is_mujoco(original) and (settings := settings_of(original)) != self._settings:
+            adopt(self.env, original.model, original.data)
+            self._settings = settings
+
+    def steps(
+        self, states: Array, actions: Array, scalars: dict[str, Any], values: Array | None = None
+    ) -> Array:
+        """A row for each step: its next state, its reward, and 1 if it terminated. Each has its
+        own row of `values` for the parameters, if those are given.
 
         Each step begins with these `scalars`, so none sees a counter or flag that another has set.
         One is taken twice, to see that it repeats: all are, if the env drew random numbers.
         """
         generator, scalars = self.env.np_random.bit_generator, scalars | self._own
         before = generator.state
-        rows = self._run(states, actions, scalars)
+        values = states[:, :0] if values is None else values
+        rows = self._run(states, actions, values, scalars)
         if len(rows):
             first = rows[:, -1].argmax()  # an end, if there is one, since envs remember those
             some = slice(first, first + 1) if _is_same(before, generator.state) else slice(None)
-            again = self._run(states[some], actions[some], scalars)
+            again = self._run(states[some], actions[some], values[some], scalars)
             self.check_alike(again, rows[some], tolerance=1e-12)
         return rows
 
@@ -78,18 +108,21 @@ class Twin:
             self.env.data.qacc_warmstart = 1e9
             self.set_state(self.state())
             advice = _WARM_START if (self.env.data.qacc_warmstart == 1e9).any() else advice
+            advice = advice or _UNCONVERGED
         return ValueError(
             f"{type(self.env).__name__} is stochastic, or get_state and set_state miss part of its "
             f"state: the same state and action gave two results, so it has no derivative{advice}"
         )
 
-    def _run(self, states: Array, actions: Array, scalars: dict[str, Any]) -> Array:
+    def _run(self, states: Array, actions: Array, values: Array, scalars: dict[str, Any]) -> Array:
         env, get_state, set_state = self.env, self._get_state, self._set_state
         rows = np.empty((len(states), states.shape[1] + 2))
         counters = env.data.warning.number if is_mujoco(env) else None
         # Copies, because an env may keep its arguments and write to them.
-        for row, state, action in zip(rows, states.copy(), actions.copy(), strict=True):
+        for row, state, action, p in zip(rows, states.copy(), actions.copy(), values, strict=True):
             vars(env).update(scalars)
+            if len(p) and not np.array_equal(self._parameters.read(env), p):
+                self._parameters.write(env, p)
             set_state(env, state)
             _, row[-2], row[-1], _, _ = env.step(action)
             row[:-2] = get_state(env)

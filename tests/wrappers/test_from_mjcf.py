@@ -38,10 +38,10 @@ def test_a_last_step_matches_its_closed_form_and_survives_a_pickle(make):
     )
     jac = pickle.loads(pickle.dumps(env)).model_jacobians([0.9, 2.0], [0.5])
     move = 0.1 * (2 + 0.1 * 0.5 / 2)  # MuJoCo's Euler step takes the new speed
-    share, whole = 0.1 / move, 0.9 + move - 0.25
+    share, whole = 0.1 / move, 1 - 0.25  # the reward is read on the wall
     assert_allclose([jac.fraction, jac.reward, jac.next_obs[0]], [share, share * whole, 1])
-    assert_allclose(jac.r_x[0], share - whole / move, rtol=1e-6)
-    assert_allclose(jac.r_u, share * (0.005 - 1) - whole * share / move * 0.005, rtol=1e-6)
+    assert_allclose(jac.r_x[0], -whole / move, rtol=1e-6)
+    assert_allclose(jac.r_u, -share - whole * share / move * 0.005, rtol=1e-6)
 
 
 def test_a_ball_joint_and_an_actuators_state_pass_the_gradient_check(make):

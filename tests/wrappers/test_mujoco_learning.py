@@ -12,6 +12,7 @@ import clipenvs
 from clipagents import BPTT, SHAC
 
 pytest.importorskip("mujoco")
+MujocoEnv = pytest.importorskip("gymnasium.envs.mujoco").MujocoEnv
 
 
 def play(env, agent, seed):
@@ -35,8 +36,8 @@ def cost_of(rewards):
 )
 def test_bptt_steps_down_the_gradient_of_what_the_env_pays(id, limit, reaches, monkeypatch):
     env, rng = clipenvs.wrap(gym.make(id, max_episode_steps=limit)), np.random.default_rng(1)
-    reset = env.env.env.reset
-    monkeypatch.setattr(env.env.env, "reset", lambda seed, options: reset(seed=0))
+    reset = MujocoEnv.reset
+    monkeypatch.setattr(MujocoEnv, "reset", lambda env, seed=None, options=None: reset(env, seed=0))
     settings = {"optimizer": "sgd", "learning_rate": 1e-3, "half_life": None, "batch_size": 1}
     weights = BPTT(env, seed=1, **settings).weights * (3 if reaches == "top speed" else 1)
 
@@ -67,9 +68,9 @@ def test_an_agent_is_judged_as_the_stock_env_would_pay_it_and_that_takes_no_prob
     assert agent._core.problem.probes == 0
 
 
-def test_a_step_takes_a_probe_for_each_input_that_matters_and_one_more():
+def test_a_step_takes_a_probe_for_each_input_and_one_more():
     agent = BPTT(clipenvs.wrap(gym.make("Swimmer-v5", 3)), optimizer="sgd", batch_size=2, seed=0)
-    assert agent.learn(1)._core.problem.probes == 2 * 3 * (10 - 2 + 2 + 1)
+    assert agent.learn(1)._core.problem.probes == 2 * 3 * (10 + 2 + 1)
 
 
 def test_an_agent_that_reads_the_double_pendulums_state_takes_the_stock_observation_too():

@@ -1,12 +1,13 @@
 """What the wrappers need to know of any MuJoCo env. MuJoCo is imported only if one is met."""
 
+import copy
 import sys
 from typing import Any
 
 import numpy as np
 
 from ..._checks import Array
-from .simulator import is_tame, unstable, warning_text
+from .instability import is_tame, unstable, warning_text
 
 
 def is_mujoco(env: Any) -> bool:
@@ -36,9 +37,21 @@ def refresh(env: Any) -> None:
     sys.modules["mujoco"].mj_forward(env.model, env.data)
 
 
+def settings_of(env: Any) -> bytes:
+    """The model, and all that a user sets in the data but the controls, to tell if they change."""
+    mujoco = sys.modules["mujoco"]
+    model = np.empty(mujoco.mj_sizeModel(env.model), np.uint8)
+    mujoco.mj_saveModel(env.model, None, model)
+    parts = int(mujoco.mjtState.mjSTATE_USER) & ~int(mujoco.mjtState.mjSTATE_CTRL)
+    applied = np.empty(mujoco.mj_stateSize(env.model, parts))
+    mujoco.mj_getState(env.model, env.data, applied, parts)
+    return model.tobytes() + applied.tobytes()
+
+
 def adopt(env: Any, model: Any, data: Any) -> None:
     """Give `env` this simulation. In place if it fits, since the env may hold views of its own."""
     if _shapes(env.model) != _shapes(model):
+        model, data = copy.copy(model), copy.copy(data)
         env.model, env.data = model, data
         if renderer := getattr(env, "mujoco_renderer", None):
             renderer.model, renderer.data = model, data

@@ -1,6 +1,6 @@
 """A clipped MuJoCo env that is observed as the stock env is."""
 
-from functools import cached_property
+import copy
 from typing import Any
 
 import numpy as np
@@ -9,108 +9,100 @@ from numpy.typing import ArrayLike
 
 from ... import _checks as checks
 from ..._checks import Array
-from ..._jacobians import Jacobians, checked_points, pack, unpack
+from ..._jacobians import checked_points
 from .._clip_at_boundaries import ClipAtBoundaries
-from .._event_functions import EventFunctions
-from .learning import Simulation
-from .model import MujocoModel, readings, with_memory
-from .observation import Observation
+from .._ending import Ending
+from .._guarded import in_turn
+from .clipping import MujocoClipping
+from .model import MujocoModel
+from .observation import Observation, untold
+
+_SHIFTS = (-13.7, -0.61, 0.83, 17.3)  # of positions that an observation leaves out
 
 
 class ClippedMujoco(ClipAtBoundaries):
     """What `wrap` makes of a MuJoCo env that it knows. `reset` takes a state or an observation."""
 
     env: MujocoModel
+    _kept: MujocoClipping
 
     def __init__(self, env: MujocoModel, *args: Any, **keywords: Any) -> None:
+        self._seen = Observation(env._task)
         super().__init__(env, *args, **keywords)
-        self.observation_space = Box(-np.inf, np.inf, (self._observation.size,), np.float64)
+        self.observation_space = Box(-np.inf, np.inf, (self._seen.size,), np.float64)
 
-    @cached_property
-    def _observation(self) -> Observation:
-        return Observation(self.env._task)
+    def _clipping_for(self, ending: Ending) -> MujocoClipping:
+        return MujocoClipping(self.env, ending, self.clip, self._seen)
 
+    @property
+    def _observed_size(self) -> int:
+        return self._seen.size
+
+    @in_turn
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Array, dict[str, Any]]:
         if options and "state" in options:
             options = options | {"state": self._whole(options["state"])}
         state, info = super().reset(seed=seed, options=options)
-        return self._observation.of(np.append(state, readings(self.unwrapped))), info
+        return self._seen.of(state, self.env._readings()), info
 
+    @in_turn
     def step(self, action: ArrayLike) -> tuple[Array, float, bool, bool, dict[str, Any]]:
         state, *outcome = super().step(action)
-        return self._observation.of(np.append(state, self.env._last_readings)), *outcome  # type: ignore[return-value]
+        return self._seen.of(state, self.env._last_readings), *outcome  # type: ignore[return-value]
 
-    def model_jacobians(
-        self, obs: ArrayLike | None = None, action: ArrayLike | None = None
-    ) -> Jacobians:
-        """The derivatives of the step just taken, or of the step from `obs` with `action`.
-
-        What the observation does not show is held fixed. An `obs` that does not tell the state is
-        refused. Leading batch axes are allowed, and the env is left as it was.
-        """
-        seen, m = self._observation, self.env._m
+    def _points(self, obs: Any, action: Any) -> tuple[Array, Array]:
+        model, seen = self.env, self._seen
         if obs is None and action is None:
-            x, u = self.env._points(None, None)
-        else:
-            obs, u = checked_points(obs, action, seen.size, m)
-            x = with_memory(self.unwrapped, seen.joints_behind(obs, self.env._task))
-        by_state = pack(super().model_jacobians(x, u))
-        batch, n = x.shape[:-1], x.shape[-1]
-        x, u, by_state = (
-            x.reshape(-1, n),
-            u.reshape(-1, m),
-            by_state.reshape(-1, by_state.shape[-1]),
-        )
-        flat = self._observed(x, u, by_state)
-        return unpack(flat.reshape(*batch, flat.shape[1]), seen.size, m)
+            return model._points(None, None)
+        obs, u = checked_points(obs, action, seen.size, model._m)
+        is_present = (obs == seen.of(model.state, model._readings())).all(
+            axis=-1
+        ) & model._is_running
+        if is_present.all() and (seen.hidden >= model._task.env.model.nq).any():
+            return np.broadcast_to(model.state, (*obs.shape[:-1], model._n)), u
+        x = model._task.with_memory(seen.joints_behind(obs, model._task))
+        if len(seen.hidden) and x.size:
+            self._check_hidden_is_idle(x.reshape(-1, model._n), u.reshape(-1, model._m))
+        x[is_present] = model.state
+        return x, u
 
-    def _observed(self, x: Array, u: Array, by_state: Array) -> Array:
-        """Packed Jacobians by the observation, from those by the state."""
-        seen, (count, n), m = self._observation, x.shape, u.shape[1]
-        end, of_readings = np.zeros((count, seen.readings)), np.zeros((count, seen.readings, n + m))
-        if seen.readings and (is_live := self._are_inside(x)).any():
-            values, slopes = self.env._readings_after(x[is_live], u[is_live], seen.readings)
-            end[is_live], of_readings[is_live] = values, slopes
-        state, slopes = by_state[:, :n], by_state[:, n + 3 :].reshape(count, n + 2, n + m)
-        of_shown = slopes[:, seen.shown] * seen.passes(state)[..., None]
-        rows = np.concatenate([of_shown, of_readings, slopes[:, n:]], axis=1)
-        by_shown = rows[..., seen.shown] * seen.passes(x)[:, None]
-        by_readings = np.zeros((count, seen.size + 2, seen.readings))
-        matrix = np.concatenate([by_shown, by_readings, rows[..., n:]], axis=2)
-        obs = seen.of(np.concatenate([state, end], axis=1))
-        flat = matrix.reshape(count, (seen.size + 2) * (seen.size + m))
-        return np.concatenate([obs, by_state[:, n : n + 3], flat], axis=1)
+    def _check_hidden_is_idle(self, x: Array, u: Array) -> None:
+        """See that these steps look and pay the same wherever the hidden positions are."""
+        model, seen = self.env, self._seen
+        is_live = self._clipping.are_inside(x)
+        x, u, transition = x[is_live], u[is_live], model._transition(self._kept.cut)
+        results = []
+        for shift in (0.0, *_SHIFTS) if len(x) else ():
+            points = transition.saturated(model._points_at(x, u))
+            points[:, seen.hidden] = shift * np.arange(1, len(seen.hidden) + 1)
+            points[:, model._at.warm_start] = 0.0
+            try:
+                steps = transition.steps(points)
+            except ValueError:
+                if not shift:
+                    raise
+            else:
+                obs = seen.of(steps.after[:, model._at.state], steps.readings)
+                results.append(np.column_stack([obs, *steps[2:]]))
+        if len(x) and not (
+            len(results) > len(_SHIFTS) and np.allclose(results, results[0], rtol=1e-5, atol=1e-6)
+        ):
+            raise untold("leaves out a position that this step or its reward depends on")
 
     def _whole(self, given: ArrayLike) -> Array:
-        start, seen, task = checks.numbers("the state", given), self._observation, self.env._task
+        start, seen, task = checks.numbers("the state", given), self._seen, self.env._task
         size = self.env._n - task.memory
         if start.shape == (seen.size,) and seen.size != size:
             start = seen.joints_behind(checks.finite("the state", start), task)
         elif start.shape == (self.env._n,):
             return start
-        return with_memory(self.unwrapped, checks.shaped("the state", start, (size,)))
+        return task.with_memory(checks.shaped("the state", start, (size,)))
 
     def _observing_state(self) -> ClipAtBoundaries:
         """The same env and episode."""
-        view = object.__new__(ClipAtBoundaries)
-        vars(view).update(vars(self), _observation_space=None)
+        view, clipping = object.__new__(ClipAtBoundaries), copy.copy(self._kept)
+        clipping.seen = Observation(self.env._task, is_whole=True)
+        vars(view).update(vars(self), _observation_space=None, _kept=clipping)
         return view
-
-    def _row(self, obs: Array) -> Array:
-        return self._simulation().present_row()
-
-    def _event_functions(self) -> EventFunctions | None:
-        seen = self._observation
-        state = slice(seen.size, seen.size + self.env._n)
-
-        def by_observation(rows: Array, slopes: Array) -> Array:
-            shown = slopes[:, seen.shown] * seen.passes(rows[:, state])
-            return np.pad(shown, [(0, 0), (0, seen.readings)])
-
-        physics = self._model.system._physics
-        return EventFunctions(physics, state, by_observation) if self.boundary_names else None
-
-    def _simulation(self) -> Simulation:
-        return Simulation(self._observing_state(), self._observation)

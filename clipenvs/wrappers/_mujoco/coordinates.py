@@ -1,4 +1,4 @@
-"""Which directions of a MuJoCo state are worth a probe."""
+"""Which positions of a MuJoCo model an observation might leave out, and lose nothing."""
 
 from typing import Any
 
@@ -6,27 +6,16 @@ import numpy as np
 
 from ..._checks import Array
 
-_FREE, _BALL, _SLIDE, _HINGE = range(4)  # mjtJoint
+_FREE, _SLIDE = 0, 2  # mjtJoint
 _PLANE = 0  # mjtGeom
 _JOINT = 0  # mjtTrn
 
 
-def quaternions(model: Any) -> list[int]:
-    """Where in qpos each begins."""
-    starts = model.jnt_qposadr + 3 * (model.jnt_type == _FREE)
-    return [int(start) for start in starts[model.jnt_type <= _BALL]]
-
-
-def tangents(quaternion: Array) -> Array:
-    """Three unit vectors, shape (count, 3, 4), along which each quaternion turns."""
-    w, x, y, z = (quaternion / np.linalg.norm(quaternion, axis=1, keepdims=True)).T
-    return np.array([[-x, w, z, -y], [-y, -z, w, x], [-z, y, -x, w]]).transpose(2, 0, 1)
-
-
 def idle_positions(model: Any) -> list[int]:
-    """The entries of qpos that only move a lone mechanism along a featureless floor.
+    """The entries of qpos that seem only to move a lone mechanism along a featureless floor.
 
-    This is read from the model, since no trial would find a wall that stands far off.
+    This rules out what no trial would find, such as a wall that stands far off. It proves nothing
+    of the rest, which must be tried at the steps in question.
     """
     roots = set(model.body_rootid[model.jnt_bodyid])
     is_tied = model.neq or model.ntendon or model.nflex or model.nplugin

@@ -7,93 +7,90 @@ from typing import Any
 import numpy as np
 
 from ..._checks import Array
-from ..._jacobians import unpack
-from .._clip_at_boundaries import ClipAtBoundaries
-from .model import MujocoModel, readings
 from .observation import Observation
-from .probes import Prober, Steps
+from .points import Layout
+from .transition import FORWARD, ROUGH, Transition
 
 
 class Simulation:
     """See `clipenvs._interface.simulated`, which declares these methods.
 
-    A row is the observation, the state and the solver's warm start, so that it steps bit for bit
-    as the env does. A memo is the env's own step, unclipped, and then the fraction that was taken.
+    A row is the observation, a point less its action, and any sensors' readings. So it steps bit
+    for bit as the env does. The solver's warm start is a part of the state that is differentiated,
+    unless slopes are rough. A memo is the step's outputs.
     """
 
-    _prober: Prober
+    _transition: Transition
 
-    def __init__(self, clipped: ClipAtBoundaries, observation: Observation) -> None:
-        model: Any = clipped.env
-        self._env: MujocoModel = model
-        self._clipped, self._seen, self.state_size = clipped, observation, self._env._n
-        self._state = slice(observation.size, observation.size + self.state_size)
-        task, self.probes = self._env._task, 0
-        self.hidden = self.state_size + task.env.model.nv
-        self.memo_size = self.state_size - task.memory + len(readings(task.env)) + 3
+    def __init__(self, clipped: Any) -> None:
+        model, clipping = clipped.env, clipped._clipping
+        self._clipped, self.probes = clipped, 0
+        self._seen: Observation = clipping.seen
+        self._at: Layout = model._at
+        self._sensors = clipping.cut.ends.size - model._n
+        self._point = slice(self._seen.size, self._seen.size + self._at.context.stop)
+        self.hidden = self._at.context.stop + self._sensors
+        self.state_size = self._at.warm_start.stop
+        self._warm_start = model._n + model._task.observed_readings  # its first place in a memo
+        self.memo_size = self.state_size + model._task.observed_readings + 3
 
     def present_row(self) -> Array:
-        env: Any = self._env.unwrapped
-        state = self._env.state
-        obs = self._seen.of(np.append(state, readings(env)))
-        return np.concatenate([obs, state, env.data.qacc_warmstart])
+        model = self._clipped.env
+        return np.asarray(
+            self._clipped._clipping.row(self._seen.of(model.state, model._readings()))
+        )
+
+    def states(self, rows: Array) -> Array:
+        return rows[:, self._point][:, self._at.state]
 
     @contextmanager
     def running(self, threads: int, is_rough: bool) -> Iterator[None]:
-        self._prober = Prober(self._env._task, "rough" if is_rough else "forward", threads)
+        self._transition = self._clipped.env._transition(self._clipped._clipping.cut, threads)
+        self._is_rough = is_rough
         try:
             yield
         finally:
-            self.probes += self._prober.count
-            del self._prober
+            self.probes += self._transition.probes
+            del self._transition
 
     def advance(self, rows: Array, u: Array) -> tuple[Array, Array, Array, Array, Array]:
-        x, n = rows[:, self._state], self.state_size
-        steps, warm_starts = self._prober.steps(
-            x, self._env._saturated(u), rows[:, self._state.stop :]
-        )
-        end, reward, terminated = steps
-        memo = np.concatenate([end, reward[:, None], terminated[:, None]], axis=1)
-        fraction = np.ones(len(x))
-        boundary = np.where(terminated, float(len(self._clipped.boundary_names)), -1.0)
-        is_inside = self._clipped._model._is_inside
-        for i, state in enumerate(end[:, :n].tolist()):
-            if is_inside(*state)[0] and not terminated[i]:
-                continue
-            last = self._clipped._last_step(x[i], u[i], end[i, :n], reward[i], terminated[i])
-            if last is not None:
-                boundary[i] = last.boundary
-                if self._clipped.clip:
-                    end[i, :n], reward[i], fraction[i] = last.state, last.reward, last.fraction
-        after = np.concatenate([self._seen.of(end), end[:, :n], warm_starts], axis=1)
-        return after, reward, fraction, boundary, np.concatenate([memo, fraction[:, None]], axis=1)
+        transition, at = self._transition, self._at
+        steps = transition.steps(transition.saturated(self._points(rows, u)))
+        obs = self._seen.of(steps.after[:, at.state], steps.readings)
+        after = [obs, steps.after[:, : at.context.stop], steps.readings[:, : self._sensors]]
+        memo = transition.outputs(steps, with_warm_start=True)
+        return np.concatenate(after, axis=1), steps.reward, steps.fraction, steps.boundary, memo
 
-    def slopes(self, rows: Array, u: Array, memo: Array) -> Sequence[Any]:
-        x, n = rows[:, self._state], self.state_size
-        steps, is_cut = Steps(memo[:, :-3], memo[:, -3], memo[:, -2] > 0), memo[:, -1] < 1
-        warm_starts = rows[:, self._state.stop :]
-        of_end, of_reward = self._env._slopes(self._prober, x, u, warm_starts, steps)
-        state = steps.end[:, :n].copy()
-        if is_cut.any():
-            whole = Steps(*(each[is_cut] for each in steps))  # type: ignore[arg-type]
-            flat = self._env._pack(whole, of_end[is_cut], of_reward[is_cut])
-            self._clipped._end_at_boundaries(x[is_cut], u[is_cut], flat)
-            cut = unpack(flat, n, u.shape[1])
-            of_end[is_cut, :, :n] = np.concatenate([cut.f_x, cut.f_u], axis=2).transpose(0, 2, 1)
-            state[is_cut], of_reward[is_cut] = cut.next_obs, np.hstack([cut.r_x, cut.r_u])
-        return of_end, of_reward, self._seen.passes(x), self._seen.passes(state)
+    def slopes(self, rows: Array, u: Array, memo: Array) -> Sequence[Array]:
+        points, state = self._points(rows, u), self._at.state
+        if self._is_rough:
+            outputs = np.delete(memo, np.s_[self._warm_start : -3], axis=1)
+            slopes = self._transition.slopes(points, outputs, ROUGH)
+        else:
+            slopes = self._transition.slopes(points, memo, FORWARD, by_warm_start=True)
+        return (
+            slopes[..., :-2],
+            self._seen.slopes(points[:, state]),
+            self._seen.slopes(memo[:, state]),
+        )
 
     def pull_back(
         self, slopes: Sequence[Array], on_obs: Array, on_rest: Array, on_reward: Array
     ) -> tuple[Array, Array, Array]:
-        n, seen, shown = self.state_size, self._seen, len(self._seen.shown)
-        of_end, of_reward, passes_before, passes_after = slopes
-        on_end = np.zeros((len(of_end), of_end.shape[2]))
-        on_end[:, :n], on_end[:, on_end.shape[1] - seen.readings :] = on_rest, on_obs[:, shown:]
-        on_end[:, seen.shown] += on_obs[:, :shown] * passes_after
-        by_input = (of_end @ on_end[..., None])[..., 0] + on_reward[:, None] * of_reward
+        (of_outputs, seen_before, seen_after), n = slopes, self._seen.n
+        shown, first = seen_before.shape[1], self._warm_start
+        carried = n + of_outputs.shape[2] - 1 - first  # the state, and perhaps the warm start
+        on_outputs = np.zeros((len(on_obs), of_outputs.shape[2]))
+        on_outputs[:, :n] = on_rest[:, :n] + (on_obs[:, None, :shown] @ seen_after)[:, 0]
+        on_outputs[:, first - self._seen.readings : first] = on_obs[:, shown:]
+        on_outputs[:, first:-1], on_outputs[:, -1] = on_rest[:, n:carried], on_reward
+        by_input = (of_outputs @ on_outputs[..., None])[..., 0]
 
-        by_obs, by_rest = np.zeros(on_obs.shape), by_input[:, :n]
-        by_obs[:, :shown] = by_rest[:, seen.shown] * passes_before
-        by_rest[:, seen.shown] -= by_obs[:, :shown]
-        return by_obs, by_rest, by_input[:, n:]
+        by_obs, by_rest = np.zeros(on_obs.shape), np.zeros(on_rest.shape)
+        by_obs[:, :shown] = (seen_before @ by_input[:, :n, None])[..., 0]
+        by_rest[:, :carried] = by_input[:, :carried]
+        by_rest[:, :n] -= (by_obs[:, None, :shown] @ seen_before)[:, 0]
+        return by_obs, by_rest, by_input[:, carried:]
+
+    def _points(self, rows: Array, u: Array) -> Array:
+        return np.concatenate([rows[:, self._point], u], axis=1)

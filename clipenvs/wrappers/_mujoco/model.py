@@ -1,5 +1,9 @@
 """`FiniteDifferenceModel` for an env whose task is known, so that probes need no Python."""
 
+import copy
+import warnings
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from typing import Any
 
 import gymnasium
@@ -8,77 +12,127 @@ from numpy.typing import ArrayLike
 
 from ..._checks import Array
 from ..._threads import default_threads
-from .._differences import FINE
+from .._ending import Ending
 from .._finite_difference_model import FiniteDifferenceModel
-from .._known_envs import Ending, ending_of, task_of
+from .._known_envs import task_of
 from .._trial import Trial
 from .._twin import Twin
 from .any_env import joints
-from .probes import Prober, Steps
+from .clipping import MujocoClipping
+from .observation import Observation
+from .parameters import ModelParameters
+from .points import Layout, check_state_is_known
 from .simulator import is_available
 from .tasks import Task
+from .transition import CENTRAL, Cut, Transition
 
 _TRIAL_EPISODES, _TRIAL_STEPS = 4, 3
-_WORTH_THREADS = 16  # steps in one call
+_WORTH_THREADS, _AT_ONCE = 16, 128  # steps in one call
+_AUDIT_INTERVAL = 128  # steps
+_UNCONVERGED = (
+    "the solver's iterations do not converge here, so a step depends on the warm start that the "
+    "one before left. model_jacobians(obs, action) gives the step with none, as after a reset. "
+    "model_jacobians() and the agents know the warm start. Or raise <option iterations=...>"
+)
 
 
 class MujocoModel(FiniteDifferenceModel):
-    """Its state is qpos, qvel, act and the task's memory."""
+    """Its state is qpos, qvel, act and the task's memory. A step starts from a whole point."""
 
-    _prober: Prober | None = None
+    _parameters: ModelParameters
     _last_readings: Array  # which clipping, as it moves the env, would lose
 
-    def __init__(self, env: gymnasium.Env[Any, Any], *, gamma: float = 0.99) -> None:
-        _check_model(env.unwrapped.model)  # type: ignore[attr-defined]
-        super().__init__(env, _get_state, _set_state, gamma=gamma)
-        self._get_state, self._set_state = _get_state, _set_state
-        self._saved_kwargs = {"gamma": self.gamma}
-        self._reset_options = ["state"]
+    def __init__(
+        self,
+        env: gymnasium.Env[Any, Any],
+        *,
+        gamma: float = 0.99,
+        parameters: Mapping[str, Any] | None = None,
+        action_bounds: tuple[ArrayLike, ArrayLike] | None = None,
+    ) -> None:
+        model = env.unwrapped.model  # type: ignore[attr-defined]
+        _check_version()
+        check_state_is_known(model)
+        self._at = Layout(model, task_of(env).memory, len(parameters or {}))
+        self._steps_taken, self._has_warned = 0, False
+        given: dict[str, Any] = {"parameters": parameters, "action_bounds": action_bounds}
+        super().__init__(env, _get_state, _set_state, gamma=gamma, **given)
+        self._get_state, self._set_state, self._reset_options = _get_state, _set_state, []
+        del self._saved_kwargs["get_state"], self._saved_kwargs["set_state"]
 
     @property
     def _task(self) -> Task:
         return task_of(self.unwrapped)
 
+    def _parameters_of(self, given: Mapping[str, Any]) -> ModelParameters:
+        return ModelParameters(self.unwrapped, given)
+
     def _try_out(self) -> Trial:
         """See that the task says what the env does, as it may not of another Gymnasium's."""
-        twin, rng = Twin(self.unwrapped, _get_state, _set_state), np.random.default_rng(0)
-        space, starts, points, results = twin.env.action_space, [], [], []
+        env, rng = self._bare_copy(), np.random.default_rng(0)
+        (low, high), starts, points, results = self._limits.box, [], [], []
         for seed in range(_TRIAL_EPISODES):
-            twin.reset(seed)
-            starts.append(twin.state())
-            for action in rng.uniform(space.low, space.high, (_TRIAL_STEPS, *space.shape)):
-                points.append(np.append(twin.state(), action))
-                results.append(twin.step(action)[0])
-        n, trial = len(starts[0]), np.array(points)
-        steps = self._steps(Prober(self._task, "central"), trial[:, :n], trial[:, n:])
-        replayed = np.column_stack([steps.end[:, :n], steps.reward, steps.terminated])
-        if twin.are_unlike(replayed, np.array(results), tolerance=1e-4).any():
+            env.reset(seed=seed)
+            starts.append(_get_state(env))
+            for action in rng.uniform(low, high, (_TRIAL_STEPS, self._m)):
+                hidden = self._at.present(env, _get_state(env), self._parameter_values())
+                points.append(np.append(hidden, action))
+                _, reward, terminated, *_ = env.step(action)
+                results.append(np.append(_get_state(env), [reward, terminated]))
+        steps = self._transition().steps(np.array(points))
+        found = np.column_stack([steps.after[:, self._at.state], steps.reward, steps.boundary >= 0])
+        if Twin.are_unlike(found, np.array(results), tolerance=1e-6).any():
             raise ValueError(
-                f"this {type(twin.env).__name__} does not step or pay as Gymnasium's v5 does. "
+                f"this {type(env).__name__} does not step or pay as Gymnasium's v5 does. "
                 "Describe it with get_state, set_state and boundaries"
             )
-        return Trial(np.array(starts), trial, False, np.dtype(np.float64), needs_refresh=False)
+        return Trial(np.array(starts), np.array(points), False, np.dtype(np.float64), False)
 
     def _state_bounds(self) -> tuple[Array, Array]:
         return np.full(self._n, -np.inf), np.full(self._n, np.inf)
 
     def _calibrate(self) -> None:
-        self._scheme = FINE
+        """MuJoCo's steps are in float64."""
 
-    def reset(
-        self, *, seed: int | None = None, options: dict[str, Any] | None = None
-    ) -> tuple[Array, dict[str, Any]]:
-        self._prober = None  # the model may have been edited
-        return super().reset(seed=seed, options=options)
+    def _forget_copies(self) -> None:
+        """Each call copies the model anew, so that it follows any edit."""
 
     def _bare_copy(self) -> Any:
-        """A reset reads the MjModel and writes only the MjData, so the first is shared."""
-        import mujoco
-
         env: Any = self.unwrapped
         bare = object.__new__(type(env))
-        vars(bare).update(vars(env), data=mujoco.MjData(env.model), render_mode=None)
+        # Only the parameters' draws write to the MjModel.
+        model = copy.copy(env.model) if self._parameters.ranges else env.model
+        arrays = {k: v.copy() for k, v in vars(env).items() if isinstance(v, np.ndarray)}
+        vars(bare).update(vars(env), **arrays, model=model, data=type(env.data)(model))
+        bare.render_mode = None
         return bare
+
+    @contextmanager
+    def _steadied(self, rng: np.random.Generator) -> Iterator[None]:
+        """Whoever asks for this compares first steps with first steps, and needs no warning."""
+        has_warned, self._has_warned = self._has_warned, True
+        try:
+            with super()._steadied(rng):
+                yield
+        finally:
+            self._has_warned = has_warned
+
+    def _ending(self) -> Ending:
+        return self._task.ending()
+
+    def _clipping(self, ending: Ending, clip: bool) -> MujocoClipping:
+        return MujocoClipping(self, ending, clip, Observation(self._task, is_whole=True))
+
+    def _transition(self, cut: Cut | None = None, threads: int = 1) -> Transition:
+        places = self._parameters.places
+        return Transition(self._task, self._at, places, self._limits, cut, threads)
+
+    def _hidden(self) -> Array:
+        """The env's present point, less the action."""
+        return self._at.present(self.unwrapped, self.state, self._parameter_values())
+
+    def _readings(self) -> Array:
+        return self._task.readings()
 
     def _as_taken(self, u: Array, given: ArrayLike) -> Array:
         """The stock env sums the effort of a float32 action in float32."""
@@ -86,89 +140,92 @@ class MujocoModel(FiniteDifferenceModel):
 
     def step(self, action: ArrayLike) -> tuple[Array, float, bool, bool, dict[str, Any]]:
         outcome = super().step(action)
-        self._last_readings = readings(self.unwrapped)
+        self._last_readings = self._readings()
+        self._steps_taken += 1
+        if self._steps_taken % _AUDIT_INTERVAL == 0:
+            self._audit(self._transition())
         return outcome
 
-    def _ending(self) -> Ending:
-        return ending_of(self._task)
+    def _audit(self, transition: Transition) -> None:
+        """Refuse to go on unless the model takes the step that the env has just taken."""
+        assert self._taken is not None
+        point = np.append(self._taken.hidden, self._limits.saturated(self._taken.action))
+        steps = transition.whole_steps(point[None])
+        found = np.append(steps.after[0, self._at.state], steps.reward)
+        if not np.allclose(found, self._taken.result, rtol=1e-5, atol=1e-5):
+            gap = np.abs(found - self._taken.result).max()
+            raise ValueError(
+                f"MuJoCo's batches miss the step just taken by {gap:.2g}, so they have no "
+                "derivative of it. The model or the env's settings have changed since that step, "
+                "or its step has been replaced, or a callback or plugin keeps state of its own"
+            )
 
-    def _turns(self, x: Array, u: Array, end: Array) -> Array:
-        return np.zeros(len(x))
+    def _points_at(self, x: Array, u: Array) -> Array:
+        """As the next step would be at the episode's present state, and a first step elsewhere."""
+        at, present = self._at, self._hidden()
+        points = np.concatenate([np.tile(present, (len(x), 1)), u], axis=1)
+        is_elsewhere = (x != present[at.state]).any(axis=1) | (not self._is_running)
+        points[:, at.state], points[is_elsewhere, at.warm_start] = x, 0.0
+        return points
 
-    def _packed(self, x: Array, u: Array) -> Array:
-        n, m = x.shape[1], u.shape[1]
-        if not len(x):
-            return np.empty((0, n + 3 + (n + 2) * (n + m)))
-        prober = self._prober_for(len(x))
-        steps = self._steps(prober, x, self._saturated(u))
-        if not self._wants_slopes:
-            return self._pack(steps, np.zeros((len(x), n + m, n)), np.zeros((len(x), n + m)))
-        return self._pack(steps, *self._slopes(prober, x, u, self._cold(x), steps))
+    def _packed(self, x: Array, u: Array, is_last: bool, by_parameters: bool) -> Array:
+        seen = Observation(self._task, is_whole=True)
+        return self._observed(x, u, is_last, by_parameters, None, seen)
 
-    def _readings_after(self, x: Array, u: Array, count: int) -> tuple[Array, Array]:
-        """The last `count` readings after these steps, and their slopes by (x, u)."""
-        prober = self._prober_for(len(x))
-        steps = self._steps(prober, x, self._saturated(u))
-        of_end, _ = self._slopes(prober, x, u, self._cold(x), steps)
-        return steps.end[:, -count:], of_end[..., -count:].transpose(0, 2, 1)
+    def _observed(
+        self,
+        x: Array,
+        u: Array,
+        is_last: bool,
+        by_parameters: bool,
+        cut: Cut | None,
+        seen: Observation,
+    ) -> Array:
+        """Packed Jacobians by this observation, of steps that are cut in this way."""
+        transition = self._transition(cut, default_threads() if len(x) >= _WORTH_THREADS else 1)
+        if is_last and self._taken is not None:
+            self._audit(transition)
+            points = np.append(self._taken.hidden, u)[None]
+        else:
+            points = self._points_at(x, u)
+        others = self._m + by_parameters * len(self._parameters.ranges)
+        flat = np.empty((len(x), seen.size + 3 + (seen.size + 2) * (seen.size + others)))
+        for first in range(0, len(x), _AT_ONCE):
+            some = points[first : first + _AT_ONCE]
+            steps = transition.steps(transition.saturated(some))
+            if not is_last:
+                self._warn_if_unconverged(transition, some, steps.after)
+            outputs = transition.outputs(steps)
+            slopes = transition.slopes(some, outputs, CENTRAL, by_parameters=by_parameters)
+            flat[first : first + _AT_ONCE] = _pack(seen, some[:, self._at.state], outputs, slopes)
+        return flat
 
-    def _prober_for(self, steps: int) -> Prober:
-        if steps >= _WORTH_THREADS:  # not kept, so that no thread is left over at a fork
-            return Prober(self._task, "central", default_threads())
-        self._prober = self._prober or Prober(self._task, "central")
-        return self._prober
-
-    def _steps(self, prober: Prober, x: Array, u: Array) -> Steps:
-        return prober.steps(x, u, self._cold(x))[0]
-
-    def _cold(self, x: Array) -> Array:
-        return np.zeros((len(x), self._task.env.model.nv))
-
-    def _slopes(
-        self, prober: Prober, x: Array, u: Array, warm_starts: Array, steps: Steps
-    ) -> tuple[Array, Array]:
-        saturated = self._saturated(u)
-        of_end, of_reward = prober.slopes(x, saturated, warm_starts, steps.end)
-        if (is_past := saturated != u).any():
-            of_end[:, self._n :][is_past] = of_reward[:, self._n :][is_past] = 0.0
-        return of_end, of_reward
-
-    def _pack(self, steps: Steps, of_end: Array, of_reward: Array) -> Array:
-        count, n = len(of_end), self._n
-        values = np.column_stack([steps.end[:, :n], steps.reward, np.ones(count), steps.terminated])
-        of_state = of_end[..., :n].transpose(0, 2, 1).reshape(count, -1)
-        return np.concatenate([values, of_state, of_reward, np.zeros_like(of_reward)], axis=1)
-
-    def __getstate__(self) -> tuple[dict[str, Any], dict[str, Any], Array | None]:
-        own, *rest = super().__getstate__()
-        return {**own, "_prober": None}, *rest  # type: ignore[return-value]
-
-
-def readings(env: Any, data: Any = None) -> Array:
-    """The task's, of an MjData that is by default the env's own."""
-    task, data = task_of(env), data or env.data
-    fields = {name: getattr(data, name)[None] for name in task.reads}
-    return np.asarray(task.sense(data.qpos[None], fields)[0])
+    def _warn_if_unconverged(self, transition: Transition, points: Array, after: Array) -> None:
+        at = self._at
+        is_cold = ~points[:, at.warm_start].any(axis=1)
+        if is_cold.any() and not self._has_warned:
+            warm = transition.saturated(points[is_cold])
+            warm[:, at.warm_start] = after[is_cold, at.warm_start]
+            again = transition.steps(warm).after[:, at.state]
+            if not np.allclose(again, after[is_cold, at.state], rtol=1e-3, atol=1e-3):
+                self._has_warned = True
+                warnings.warn(_UNCONVERGED, stacklevel=7)
 
 
-def with_memory(env: Any, states: Array) -> Array:
-    """Each qpos, qvel and act, followed by the memory with which an episode would start there."""
-    import mujoco
-
-    task = task_of(env)
-    if not task.memory:
-        return states
-    data, memories = mujoco.MjData(env.model), np.empty((*states.shape[:-1], task.memory))
-    for index in np.ndindex(states.shape[:-1]):
-        data.qpos = states[index][: env.model.nq]
-        mujoco.mj_kinematics(env.model, data)
-        memories[index] = readings(env, data)[: task.memory]
-    return np.concatenate([states, memories], axis=-1)
+def _pack(seen: Observation, x: Array, outputs: Array, slopes: Array) -> Array:
+    """From a `Transition`'s outputs and slopes to what `unpack` reads."""
+    n, by_input = seen.n, slopes.transpose(0, 2, 1)
+    state, readings = outputs[:, :n], outputs[:, n:-3]
+    rows = [seen.slopes(state) @ by_input[:, :n], by_input[:, -3 - seen.readings : -1]]
+    by_input = np.concatenate(rows, axis=1)
+    matrix = np.concatenate([seen.by_observation(x, by_input[..., :n]), by_input[..., n:]], axis=2)
+    values = [seen.of(state, readings), outputs[:, -3:-1], outputs[:, -1] >= 0]
+    return np.column_stack([*values, matrix.reshape(len(x), -1)])
 
 
 def _get_state(env: Any) -> Array:
-    memory = task_of(env).memory
-    return np.append(joints(env), readings(env)[:memory]) if memory else joints(env)
+    task = task_of(env)
+    return np.append(joints(env), task.readings()[: task.memory]) if task.memory else joints(env)
 
 
 def _set_state(env: Any, state: Array) -> None:
@@ -184,17 +241,11 @@ def _set_state(env: Any, state: Array) -> None:
         task_of(env).recall(memory)
 
 
-def _check_model(model: Any) -> None:
+def _check_version() -> None:
     import mujoco
 
     if not is_available():
         raise ImportError(
             f"clipenvs probes this env with mujoco.batch, which MuJoCo {mujoco.__version__} lacks: "
             "pip install 'mujoco>=3.17'"
-        )
-    sleeps = model.opt.enableflags & mujoco.mjtEnableBit.mjENBL_SLEEP
-    if model.npluginstate or model.nhistory or sleeps:
-        raise ValueError(
-            "this MuJoCo model has plugin state, delays or sleep, so its step does not follow from "
-            "qpos, qvel and act, and clipenvs cannot differentiate it"
         )

@@ -1,23 +1,21 @@
 """Takes many single steps at once in MuJoCo's batched C code, and refuses any that went wrong."""
 
 import copy
+from collections.abc import Callable, Sequence
 from importlib.util import find_spec
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from ..._checks import Array
+from .instability import is_tame, unstable, warning_text
+from .parameters import Place
+from .points import Layout
+from .tasks import Task
 
 _CAPACITY = 256
 _CONTACT_FORCES = "cfrc_ext"  # no part of a step: Gymnasium works it out from what a step leaves
 _CAPACITY_WITH_FORCES = 8  # each then has an MjData of its own, of 15 MB for Ant
-_LARGEST = 1e10  # MuJoCo's own limit, which it applies only as the next step begins
-
-
-class Stepped(NamedTuple):
-    state: Array  # qpos, qvel and act
-    warm_start: Array
-    fields: dict[str, Array]  # of MjData, as the step left them
 
 
 def is_available() -> bool:
@@ -25,76 +23,98 @@ def is_available() -> bool:
     return find_spec("mujoco.batch") is not None
 
 
-def is_tame(states: Array) -> Any:
-    return np.abs(states).max(axis=-1) < _LARGEST
-
-
-def unstable(state: Array, action: Array, reason: str = "") -> ValueError:
-    return ValueError(
-        f"the simulation is unstable in or beside the step from the state {state.tolist()} with "
-        f"action {action.tolist()}, so that step has no result and no gradient. {reason}"
-        "Try a smaller timestep, or a boundary that ends the episode before this"
-    )
-
-
-def warning_text(counters: Array) -> str:
-    """MuJoCo's words for the first of these warnings that was given."""
-    import mujoco
-
-    given = np.flatnonzero(counters)
-    return f"MuJoCo says: {mujoco.mju_warningText(int(given[0]), 0)} " if len(given) else ""
-
-
 class Simulator:
-    """A copy of a model as it is now. Any threads end when it is dropped."""
+    """A copy of a task's model as it is now. Any threads end when it is dropped.
 
-    def __init__(self, model: Any, frame_skip: int, reads: tuple[str, ...], threads: int) -> None:
+    Args:
+        places: Where in the model the parameters of a point go.
+        is_rough: Take Euler steps, whatever the model's own integrator.
+    """
+
+    def __init__(
+        self, task: Task, at: Layout, places: Sequence[Place], threads: int, is_rough: bool = False
+    ) -> None:
         import mujoco
         from mujoco.batch import Batch
 
-        self._frame_skip, self._reads = frame_skip, reads
-        self._has_forces = _CONTACT_FORCES in reads
+        model = _lean(task.env.model, "sensordata" in task.reads, is_rough)
+        self._task, self._at, self._frame_skip = task, at, task.env.frame_skip
+        self._has_forces = _CONTACT_FORCES in task.reads
         self._capacity = _CAPACITY_WITH_FORCES if self._has_forces else _CAPACITY
-        self._batch = batch = Batch(model, self._capacity, threads, persistent=self._has_forces)
+        try:
+            self._batch = batch = Batch(model, self._capacity, threads, self._has_forces)
+        except ValueError as error:
+            raise ValueError(
+                f"this model keeps state outside MuJoCo's own state: {error}"
+            ) from None
         self._data = mujoco.MjData(model) if self._has_forces else None
         self._ids = np.arange(self._capacity, dtype=np.int32)
-        self._bound = {name: batch.bind(name) for name in reads if name != _CONTACT_FORCES}
-        # A row of the batch begins with the time, and then qpos, qvel and act.
-        self._state = batch.state[:, 1 : 1 + model.nq + model.nv + model.na]
-        self._warm_start, self._ctrl = batch.bind("qacc_warmstart"), batch.bind("ctrl")
+        self._bound = {name: batch.bind(name) for name in task.reads if name != _CONTACT_FORCES}
+        self._parameters = [
+            (batch.expand(place.field).reshape(self._capacity, -1), place.entries)
+            for place in places
+        ]
+        self._loaded = np.full((self._capacity, len(places)), np.nan)
+        # MuJoCo's order is the time, the joints, the warm start, the controls and the rest.
+        time = slice(at.context.start, at.context.start + 1)
+        parts = [time, at.joints, at.warm_start, at.action, slice(time.stop, at.context.stop)]
+        cuts = np.cumsum([part.stop - part.start for part in parts[:-1]])
+        self._views = list(zip(parts, np.split(batch.state, cuts, axis=1), strict=True))
 
-    def step(self, states: Array, actions: Array, warm_starts: Array) -> Stepped:
-        if len(states) <= self._capacity:
-            return self._step(states, actions, warm_starts)
-        cuts = range(self._capacity, len(states), self._capacity)
-        parts = list(map(self._step, *(np.split(a, cuts) for a in (states, actions, warm_starts))))
-        return Stepped(
-            np.concatenate([part.state for part in parts]),
-            np.concatenate([part.warm_start for part in parts]),
-            {name: np.concatenate([part.fields[name] for part in parts]) for name in self._reads},
+    def step(self, points: Array) -> tuple[Array, Array]:
+        """The points that these lead to, with the same actions, and the task's readings there."""
+        return self._run(
+            lambda ids: self._batch.step(ids, self._frame_skip, self._task.stage), points
         )
 
-    def _step(self, states: Array, actions: Array, warm_starts: Array) -> Stepped:
+    def sense(self, points: Array) -> Array:
+        """The readings at these points, for a task that reads its sensors after a step."""
+        return self._run(lambda ids: self._batch.forward(ids, self._task.stage), points)[1]
+
+    def _run(self, call: Callable[[Any], None], points: Array) -> tuple[Array, Array]:
+        after, readings = points.copy(), []
+        for first in range(0, len(points), self._capacity):
+            some = slice(first, first + self._capacity)
+            readings.append(self._run_once(call, points[some], after[some]))
+        found = np.concatenate(readings)
+        after[:, self._at.joints.stop : self._at.state.stop] = found[:, : self._task.memory]
+        return after, found
+
+    def _run_once(self, call: Callable[[Any], None], points: Array, after: Array) -> Array:
         from mujoco.batch import SimulationError
 
-        batch, count = self._batch, len(states)
-        self._state[:count], self._ctrl[:count] = states, actions
-        self._warm_start[:count] = warm_starts
+        batch, count, at = self._batch, len(points), self._at
+        for part, view in self._views:
+            view[:count] = points[:, part]
         try:
-            batch.step(self._ids[:count], self._frame_skip)
+            if self._parameters:
+                self._load(points[:, at.parameters])
+            call(self._ids[:count])
         except SimulationError as error:
-            row = error.ids[0]
-            raise unstable(states[row], actions[row], f"{batch.error(row)}. ") from None
-        ends, counters = self._state[:count].copy(), batch.warning[:count, :, 1]
+            point = points[error.ids[0]]
+            reason = f"{batch.error(error.ids[0])}. "
+            raise unstable(point[at.joints], point[at.action], reason) from None
+        for part, view in self._views:
+            after[:, part] = view[:count]
+        ends, counters = after[:, at.joints], batch.warning[:count, :, 1]
         if counters.any() or not is_tame(ends.ravel()):
             row = np.argmax(counters.any(axis=1) | ~is_tame(ends))
             reason = warning_text(counters[row])
             batch.reset()
-            raise unstable(states[row], actions[row], reason)
+            raise unstable(points[row, at.joints], points[row, at.action], reason)
         fields = {name: values[:count].copy() for name, values in self._bound.items()}
         if self._has_forces:
             fields[_CONTACT_FORCES] = np.array([self._contact_forces(i) for i in range(count)])
-        return Stepped(ends, self._warm_start[:count].copy(), fields)
+        return self._task.sense(ends, fields)
+
+    def _load(self, values: Array) -> None:
+        changed = np.flatnonzero((values != self._loaded[: len(values)]).any(axis=1))
+        if len(changed):
+            for (field, entries), column in zip(self._parameters, values.T, strict=True):
+                field[: len(values), entries] = column[:, None]
+            self._loaded[changed] = np.nan  # until their constants have followed
+            self._batch.set_const(self._ids[changed])
+            self._loaded[changed] = values[changed]
 
     def _contact_forces(self, simulation: int) -> Array:
         import mujoco
@@ -104,11 +124,16 @@ class Simulator:
         return np.array(data.cfrc_ext)
 
 
-def lean(model: Any) -> Any:
+def _lean(model: Any, needs_sensors: bool, is_rough: bool) -> Any:
     """A copy that skips what no step needs."""
     import mujoco
 
     model = copy.copy(model)
-    model.opt.disableflags |= int(mujoco.mjtDisableBit.mjDSBL_SENSOR)
-    model.opt.enableflags &= ~int(mujoco.mjtEnableBit.mjENBL_ENERGY)
+    if not needs_sensors:
+        model.opt.disableflags |= int(mujoco.mjtDisableBit.mjDSBL_SENSOR)
+        model.opt.enableflags &= ~int(mujoco.mjtEnableBit.mjENBL_ENERGY)
+    if is_rough:
+        model.opt.integrator = mujoco.mjtIntegrator.mjINT_EULER
+        if model.ntree == 1:  # there are no islands to find
+            model.opt.disableflags |= int(mujoco.mjtDisableBit.mjDSBL_ISLAND)
     return model
