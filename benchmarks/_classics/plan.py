@@ -35,7 +35,8 @@ LEARNERS = {
         {"n_envs": 16, "n_steps": 128, "batch_size": 512, "gamma": 0.999},
     ),
 }
-NOISY_SCORING = {"episodes": 20_000, "seed": 20_130_222, "checkpoints": 20}
+# Each checkpoint meets the same batch of episodes, and the last policy so many batches of others.
+NOISY_SCORING = {"episodes": 2500, "seed": 20_130_222, "checkpoints": 20, "last_batches": 16}
 
 
 class Entry(NamedTuple):

@@ -57,6 +57,7 @@ class Judge:
             return actions
 
         self._states, self._actions = list[Array](), list[Array]()
+        self._policy = policy
         self._last = play(watched, self._env, seed=self._scoring["seed"])
         return float(self._last.cost.mean())
 
@@ -65,7 +66,9 @@ class Judge:
         found = {"cost": curve["score"][-1], "arrived": True}
         found |= {name: curve[name][-1] for name in ("steps", "cpu_seconds")}
         if self._env.num_envs > 1:
-            return found | {"curve": curve}
+            seeds = self._scoring["seed"] + 1 + np.arange(self._scoring["last_batches"])
+            costs = [play(self._policy, self._env, seed=int(seed)).cost for seed in seeds]
+            return found | {"cost": np.mean(costs), "curve": curve}
         system, boundary = self._env.system, int(self._last.boundary[0])
         found["arrived"] = boundary >= 0 and self._env.boundary_names[boundary] in system.goal
         return found | ({"violation": self._violation()} if system.constraints else {})

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator, Sequence
 from itertools import groupby
-from statistics import median
+from statistics import median, median_high, median_low
 
 import clipenvs
 
@@ -75,7 +75,7 @@ def under_noise(entries: Sequence[Entry], study: Study) -> Table:
     problem = entries[0].problem
     results = {entry.learner: [study[run] for run in entry.runs] for entry in entries}
     curves = [each["curve"] for each in results.get("PPO", [])]
-    best = median(min(curve["score"]) for curve in curves) if curves else None
+    best = median_high(min(curve["score"]) for curve in curves) if curves else None
     rows = [
         [name, *_cells(problem, own, NEAR_UNDER_NOISE), _seconds_to(best, own)]
         for name, own in results.items()
@@ -109,7 +109,7 @@ def _seconds_to(cost: float | None, results: Sequence[Json]) -> str:
     curves = (
         zip(each["curve"]["cpu_seconds"], each["curve"]["score"], strict=True) for each in results
     )
-    seconds = median(
+    seconds = median_low(
         min((t for t, score in each if score <= cost), default=math.inf) for each in curves
     )
     return "never" if math.isinf(seconds) else f"{seconds:.2f} s"

@@ -87,7 +87,9 @@ def test_under_noise_the_score_is_the_expected_cost():
     judge = runs.Judge({"env": "Ledge-v0", "scoring": plan.NOISY_SCORING})
     # Walking away at unit speed, x has a mean of -0.1 t before step t, and falls are very rare.
     expected = sum(0.1 * (0.1 + 0.1 * step) for step in range(50))
-    assert judge(lambda obs: -np.ones((len(obs), 1))) == pytest.approx(expected, abs=0.05)
+    at_checkpoint = judge(lambda obs: -np.ones((len(obs), 1)))
+    assert at_checkpoint == pytest.approx(expected, abs=0.15)  # 4 standard errors, as below
+    assert at_checkpoint != judge.result(ONE_POINT)["cost"] == pytest.approx(expected, abs=0.04)
 
 
 def test_ppo_is_cut_off_at_bptts_time_and_each_is_timed_to_ppos_best():
