@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING, Any
 
-from . import wrappers
+from . import _locks, _sources, wrappers  # noqa: F401 (the first two must precede all the rest)
 from ._catalogue import optima
 from ._catalogue import register_built_ins as _register_built_ins
 from ._checking.gradient_check import GradientCheck, check_gradients

@@ -34,6 +34,7 @@ def imports(package):
 
 IMPORTS = dict([*imports(clipenvs), *imports(clipagents)])
 BASICS = [f"clipenvs._{each}" for each in ("checks", "atomic", "extras", "locks", "threads")]
+BASICS += ["clipenvs._sources"]
 COMPILER = [*BASICS, "clipenvs._compiler"]
 DYNAMICS = [*COMPILER, "clipenvs._dynamics"]
 ENVS = [*DYNAMICS, "clipenvs._jacobians", "clipenvs._envs"]

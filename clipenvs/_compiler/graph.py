@@ -8,9 +8,9 @@ from __future__ import annotations
 
 from collections.abc import Callable, Container, Hashable, Iterable, Sequence
 from dataclasses import dataclass
-from functools import reduce
+from functools import partial, reduce
 from typing import Any, TypeAlias
-from weakref import WeakValueDictionary
+from weakref import ref
 
 import numpy as np
 
@@ -19,9 +19,9 @@ Scalar: TypeAlias = "Node | float"
 _CONDITIONS = {"less", "less_equal", "equal", "logical_and", "logical_or", "logical_not"}
 
 
-@dataclass(frozen=True, eq=False, repr=False)
+@dataclass(eq=False, repr=False, slots=True, weakref_slot=True)
 class Node:
-    """One number or condition. `==` is identity; `equal` builds the comparison."""
+    """One number or condition, never changed. `==` is identity; `equal` builds the comparison."""
 
     op: str
     args: tuple[Node, ...] = ()
@@ -83,7 +83,16 @@ class Node:
         raise TypeError("a node has no truth value until it is run: use where()")
 
 
-_nodes: WeakValueDictionary[tuple[Any, ...], Node] = WeakValueDictionary()
+_nodes: dict[tuple[Any, ...], ref[Node]] = {}
+
+
+def _shared(key: tuple[Any, ...], *fields: Any) -> Node:
+    """The one node with this key. A WeakValueDictionary forgets in Python code, which is slow, and
+    in which an exception from a signal handler would be lost."""
+    if (known := _nodes.get(key)) is None or (found := known()) is None:
+        found = Node(*fields)
+        _nodes[key] = ref(found, partial(_nodes.pop, key))
+    return found
 
 
 def node(x: Scalar) -> Node:
@@ -92,7 +101,7 @@ def node(x: Scalar) -> Node:
         return x
     is_condition = isinstance(x, bool | np.bool_)
     value = bool(x) if is_condition else float(x)
-    return _nodes.setdefault(("constant", repr(value)), Node("constant", (), value, is_condition))
+    return _shared(("constant", repr(value)), "constant", (), value, is_condition)
 
 
 ZERO, ONE, TRUE, FALSE = node(0.0), node(1.0), node(True), node(False)
@@ -125,7 +134,7 @@ def apply(op: str, *operands: Scalar) -> Node:
     folded = _folded(op, args)
     if folded is not None:
         return folded
-    return _nodes.setdefault((op, *map(id, args)), Node(op, args, None, is_condition))
+    return _shared((op, *map(id, args)), op, args, None, is_condition)
 
 
 def _folded(op: str, args: tuple[Node, ...]) -> Node | None:
@@ -259,8 +268,8 @@ def when(test: Node, rare: Sequence[Node], usual: Sequence[Node]) -> list[Node]:
 def call(operation: Hashable, args: Sequence[Scalar], count: int) -> list[Node]:
     """The `count` results of a `Compound`."""
     numbers = tuple(map(number, args))
-    made = _nodes.setdefault((operation, *map(id, numbers)), Node("call", numbers, operation))
-    return [_nodes.setdefault((i, id(made)), Node("result", (made,), i)) for i in range(count)]
+    made = _shared((operation, *map(id, numbers)), "call", numbers, operation)
+    return [_shared((i, id(made)), "result", (made,), i) for i in range(count)]
 
 
 ALIASES = ("with_derivative_of", "slope_of")  # each has the value of its first argument

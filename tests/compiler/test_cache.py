@@ -13,9 +13,11 @@ import pytest
 
 import clipagents
 import clipenvs
+from clipenvs import _sources
 from clipenvs._compiler.graph import Program, variables
 from clipenvs._compiler.kernels.batches import BatchFunction
-from clipenvs._compiler.native import cache, machine_code
+from clipenvs._compiler.loops import Routine, compiled
+from clipenvs._compiler.native import background, cache
 
 PROJECT = {
     "project/__init__.py": "",
@@ -58,7 +60,7 @@ print(json.dumps(found | {"compiled": bool(written)}))
 FRESH, REUSED = ({"scaled": 20, "moved": 3, "compiled": each} for each in (True, False))
 
 
-def run_together(folder, count):
+def run_together(folder, count, meanwhile=lambda: None):
     """What each of `count` processes found. They wait for each other before they compile."""
     environment = os.environ | {"CLIPENVS_CACHE_DIR": str(folder / "cache")}
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
@@ -71,6 +73,7 @@ def run_together(folder, count):
             runs.append(stack.enter_context(run))
             stack.callback(run.kill)
         assert [run.stdout.readline() for run in runs] == ["ready\n"] * count
+        meanwhile()
         for run in runs:
             print(file=run.stdin, flush=True)
         assert [run.wait(timeout=300) for run in runs] == [0] * count
@@ -89,9 +92,12 @@ def runs(tmp_path_factory):
     for file, damage in zip(files, [b"", files[1].read_bytes()[:-9], files[0].read_bytes()] * 9):  # noqa: B905
         file.write_bytes(damage)
     found |= {"damaged": run_together(folder, 1), "mended": run_together(folder, 1)}
-    for name, old, new in [("project/factor.py", "2", "5"), ("main.py", "= 3", "= 7")]:
-        (folder / name).write_text(PROJECT[name].replace(old, new))
-    return found | {"edited": run_together(folder, 1)}
+
+    def edit():
+        for name, old, new in [("project/factor.py", "2", "5"), ("main.py", "= 3", "= 7")]:
+            (folder / name).write_text(PROJECT[name].replace(old, new))
+
+    return found | {"outlived": run_together(folder, 1, edit), "edited": run_together(folder, 1)}
 
 
 def test_four_processes_that_start_on_an_empty_cache_all_succeed(runs):
@@ -105,6 +111,44 @@ def test_the_next_run_uses_what_they_cached(runs):
 
 def test_a_file_that_is_empty_cut_short_or_anothers_is_rebuilt(runs):
     assert (runs["damaged"], runs["mended"]) == ([FRESH], [REUSED])
+
+
+def test_a_process_that_outlives_an_edit_runs_what_it_imported(runs):
+    assert runs["outlived"][0]["scaled"] == 20
+
+
+def test_there_is_no_key_once_a_file_has_changed_even_if_it_is_changed_back(tmp_path):
+    (file := tmp_path / "rule.py").write_text("rate = 1")
+    _sources.watch(str(tmp_path))
+    assert cache.key_of([str(tmp_path)]) not in (None, cache.key_of([]))
+    (tmp_path / "draft").write_text("rate = 1")
+    (tmp_path / "draft").replace(file)
+    assert cache.key_of([str(tmp_path)]) is None
+
+
+def test_each_python_has_keys_of_its_own(monkeypatch):
+    key = cache.key_of([])
+    monkeypatch.setattr(sys, "version", "3.99.0")
+    assert cache.key_of([]) != key
+
+
+def test_what_a_function_encloses_is_part_of_its_key():
+    def times(factor):
+        @compiled
+        def scaled(x):
+            return factor * x
+
+        return Routine("", scaled, like=[0])
+
+    assert (times(2)(10), times(3)(10)) == (20, 30)
+
+
+def test_both_packages_are_watched_from_their_import():
+    script = "import clipagents, clipenvs; print(*clipenvs._sources._at_import, sep='\\n')"
+    watched = subprocess.check_output([sys.executable, "-c", script], text=True).splitlines()
+    assert [Path(each).resolve() for each in watched] == [
+        Path(each.__path__[0]).resolve() for each in (clipenvs, clipagents)
+    ]
 
 
 def test_a_changed_function_in_another_file_is_picked_up(runs):
@@ -153,7 +197,7 @@ def test_a_systems_key_is_plain_data_with_no_address_in_it():
 
 def test_a_long_compilation_says_so_and_a_cached_one_does_not(monkeypatch, capsys, tmp_path):
     monkeypatch.setenv("CLIPENVS_CACHE_DIR", str(tmp_path))
-    monkeypatch.setattr(machine_code, "_PATIENCE", 0.0)
+    monkeypatch.setattr(background, "_PATIENCE", 0.0)
 
     def slow_program():
         time.sleep(0.3)

@@ -16,8 +16,6 @@ from clipenvs._compiler.graph import Program, variables
 from clipenvs._compiler.kernels.batches import BatchFunction
 from clipenvs._compiler.loops import Routine, as_rows, compiled
 
-pytestmark = pytest.mark.usefixtures("keyed_by_the_test_file")
-
 
 @compiled
 def fill(table, value):

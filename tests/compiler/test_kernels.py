@@ -9,7 +9,7 @@ from numpy.testing import assert_array_equal
 from user_systems import FIELDS, disc
 
 import clipenvs
-from clipenvs._compiler.kernels.streams import Stream, module_of
+from clipenvs._compiler.kernels.streams import Stream, modules_of
 from clipenvs._compiler.native.machine_code import target_machine
 
 
@@ -17,7 +17,7 @@ from clipenvs._compiler.native.machine_code import target_machine
 def kernel():
     """The IR of the cart-pole's Jacobians as it is handed to LLVM, and the target machine."""
     program = gym.make("DurationCartPole-v0").unwrapped._model.graph.jacobians(observed=True)
-    module = module_of([Stream(program.inputs)], [Stream(program.outputs)])
+    [module] = modules_of([Stream(program.inputs)], [Stream(program.outputs)])
     return str(module), target_machine()
 
 

@@ -19,8 +19,6 @@ from clipenvs._compiler.loops import (
     where,
 )
 
-pytestmark = pytest.mark.usefixtures("keyed_by_the_test_file")
-
 
 class Pair(NamedTuple):
     whole: int

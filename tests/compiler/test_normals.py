@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
 
-from clipenvs._compiler.loops import ZIGGURAT, Routine, compiled, routine, standard_normal
+from clipenvs._compiler.loops import ZIGGURAT, Routine, compiled, standard_normal
 
 
 @compiled
@@ -18,9 +18,7 @@ def fill(ziggurat, draws):
 @pytest.fixture(scope="module")
 def draws():
     found = np.empty(2**24)
-    with pytest.MonkeyPatch.context() as patch:  # a test is in no package for the cache to know
-        patch.setattr(routine, "fingerprint", lambda _: str(np.random.default_rng().random()))
-        Routine("draws", fill, ZIGGURAT, found, like=())()
+    Routine("draws", fill, ZIGGURAT, found, like=())()
     return found
 
 

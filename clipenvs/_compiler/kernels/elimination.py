@@ -6,19 +6,20 @@ from ..linear_solve import LinearSolve
 from ..loops import Lanes, Rows, compiled, sum_lanes, where
 from ..loops.translator import inline
 from ..native.machine_code import new_function, new_module, optimised, parsed
+from ..native.pieces import small_modules
 from ..native.to_llvm import INDEX, SUCCESS, compounds_of, rows_signature
 
 
-def linked(module: ir.Module) -> binding.ModuleRef:
-    """The module, with the code of each solve that it calls."""
-    whole = parsed(module)
+def linked(module: ir.Module) -> list[binding.ModuleRef]:
+    """The module, in parts if it is large, and the code of each solve that it calls."""
+    modules = [parsed(text) for text in small_modules(module)]
     for called, function in compounds_of(module).items():
         if isinstance(called, LinearSolve):
             builder = new_function(new_module(), rows_signature(2), function.name)
             inline(builder, _solve, called.size, called.columns, *builder.function.args)
             builder.ret(INDEX(SUCCESS))
-            whole.link_in(optimised(builder.module))
-    return whole
+            modules.append(optimised(builder.module))
+    return modules
 
 
 @compiled

@@ -22,7 +22,7 @@ class RowKernels:
     def __init__(
         self, label: str, facts: str | None, programs: Callable[[], dict[str, RowProgram]]
     ) -> None:
-        def build() -> binding.ModuleRef:
+        def build() -> list[binding.ModuleRef]:
             module = new_module()
             for name, (inputs, outputs) in programs().items():
                 define(module, name, inputs, outputs)

@@ -36,11 +36,11 @@ class StreamKernel:
     """
 
     def __init__(self, label: str, facts: str | None, streams: Callable[[], Streams]) -> None:
-        self._code = machine_code(label, facts, lambda: module_of(*streams()))
+        self._code = machine_code(label, facts, lambda: modules_of(*streams()))
         self.address = self._code.address("kernel")
 
 
-def module_of(inputs: Sequence[Stream], outputs: Sequence[Stream]) -> binding.ModuleRef:
+def modules_of(inputs: Sequence[Stream], outputs: Sequence[Stream]) -> list[binding.ModuleRef]:
     streams = [*inputs, *outputs]
     signature = ir.FunctionType(INDEX, [INDEX] * (1 + len(streams)))
     builder = new_function(new_module(), signature, "kernel")

@@ -134,7 +134,7 @@ def _c_api() -> list[int]:
 def _definition() -> tuple[ctypes.Array[ctypes.c_int64], int]:
     """The gate's PyMethodDef, and its code."""
     binding.add_symbol("clipenvs_as_integer", _address_of("PyLong_AsLongLong"))
-    entry = machine_code("the gate to machine code", "gate", _module).address("gate")
+    entry = machine_code("the gate to machine code", "gate", lambda: [_module()]).address("gate")
     _DEFINITIONS.append((_in_memory([ctypes.addressof(_NAME), entry, _FASTCALL, 0]), entry))
     return _DEFINITIONS[-1]  # type: ignore[no-any-return]
 

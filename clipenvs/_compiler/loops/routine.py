@@ -8,7 +8,6 @@ from typing import Any, NoReturn
 import numpy as np
 from llvmlite import binding, ir
 
-from ..native.cache import fingerprint
 from ..native.machine_code import machine_code, new_function, new_module, optimised
 from ..native.to_llvm import DOUBLE, INDEX
 from .gate import ELEMENTS, gate_to, pinned
@@ -43,10 +42,13 @@ class Routine:
         like: Sequence[Any],
         unrolls: bool = True,
     ) -> None:
-        facts = _type_of((function, fixed, tuple(like))) + str(unrolls)
+        sources: set[str] = set()
+        facts = _type_of((function, fixed, tuple(like)), sources) + str(unrolls)
         kept: list[Any] = [fixed]
         words = [word for each in _leaves(fixed) for word in _words(each, kept)]
-        code = machine_code(label, facts, lambda: module_of(function, fixed, like, unrolls))
+        code = machine_code(
+            label, facts, lambda: [module_of(function, fixed, like, unrolls)], sources
+        )
         self.flat = gate_to(code.address("routine"), words, list(_leaves(like)), kept)
         self._takes_tuples = any(isinstance(each, tuple) for each in like)
 
@@ -60,17 +62,29 @@ class Routine:
 _NAMES = {dtype: dtype.name for dtype in ELEMENTS}  # NumPy works a name out anew each time
 
 
-def _type_of(value: Any) -> str:
+def _type_of(value: Any, sources: set[str]) -> str:
+    """All of it that decides the code. Where its functions come from is added to `sources`."""
     if isinstance(value, np.ndarray):
         if value.dtype not in _NAMES:
             raise TypeError(f"compiled code takes float64, int64 and bool, got {value.dtype}")
         return f"{_NAMES[value.dtype]}[{value.ndim}]"
     if isinstance(value, tuple):
-        return f"{type(value).__name__}({', '.join(map(_type_of, value))})"
+        return f"{type(value).__name__}({', '.join([_type_of(each, sources) for each in value])})"
     if callable(value):
-        package = value.__module__.partition(".")[0]
-        return f"{value.__module__}.{value.__qualname__}@{fingerprint(package)}"
+        return _name_of(value, sources)
     return "float" if isinstance(value, float) else "int"
+
+
+def _name_of(value: Any, sources: set[str]) -> str:
+    """Of what is compiled in: a function, or what one has in its closure or as a default."""
+    if isinstance(value, tuple):
+        return f"{type(value).__name__}({', '.join([_name_of(each, sources) for each in value])})"
+    if not hasattr(value, "source"):
+        return repr(value)
+    sources.add(value.source.root)
+    enclosed = (*(cell.cell_contents for cell in value.__closure__ or ()), value.__defaults__)
+    name = f"{value.__module__}.{value.__qualname__}@{value.source.checksum}"
+    return name + _name_of(enclosed, sources)
 
 
 def _leaves(values: Sequence[Any]) -> Iterator[Any]:

@@ -35,7 +35,7 @@ def inline(builder: ir.IRBuilder, function: Any, *arguments: Any, **keywords: An
     """Emit a call of `function`, and give its result."""
     if isinstance(function, Intrinsic):
         return function.lower(builder, *arguments)
-    if getattr(function, "is_compiled", False):
+    if isinstance(getattr(function, "source", None), values.Source):
         return _Frame(builder, function).run(arguments, keywords)
     if is_known(arguments) or (isinstance(function, type) and issubclass(function, tuple)):
         return function(*arguments, **keywords)
@@ -49,7 +49,8 @@ def inline(builder: ir.IRBuilder, function: Any, *arguments: Any, **keywords: An
 
 @cache
 def _definition(function: Any) -> ast.FunctionDef:
-    lines, first = inspect.getsourcelines(function)
+    first = function.__code__.co_firstlineno
+    lines = inspect.getblock(function.source.lines[first - 1 :])
     tree = ast.increment_lineno(ast.parse(textwrap.dedent("".join(lines))), first - 1)
     return next(each for each in tree.body if isinstance(each, ast.FunctionDef))
 

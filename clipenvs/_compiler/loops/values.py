@@ -5,15 +5,19 @@ a tuple of values. What is known when compiling stays a Python object. Integers 
 shifts in zeros, and no index is checked.
 """
 
+import linecache
 import math
 import operator
+import sys
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import reduce
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
+from zlib import crc32
 
 from llvmlite import ir
 
+from ..._sources import watch
 from ..graph import Node, apply, variables
 from ..native.to_llvm import DOUBLE, FLAG, INDEX, LANES, VECTOR, VectorCode, call_library
 
@@ -23,9 +27,24 @@ BYTE = ir.IntType(8)  # NumPy's bool
 _NARROWEST_FIRST = [FLAG, INDEX, DOUBLE, ir.VectorType(FLAG, LANES), VECTOR]
 
 
+class Source(NamedTuple):
+    """A compiled function's file as it was imported, whatever is written there later."""
+
+    lines: list[str]
+    root: str  # its package's folder, or the file if it is in none
+    checksum: int  # which tells it from the same module, reloaded
+
+
 def compiled(function: Function) -> Function:
     """Mark a function as compiled code. It is written out in place wherever it is called."""
-    vars(function)["is_compiled"] = True
+    file = function.__code__.co_filename
+    package = sys.modules.get(function.__module__.partition(".")[0])
+    is_in_package = hasattr(package, "__path__") and getattr(package, "__file__", None)
+    root = package.__path__[0] if package and is_in_package else file
+    watch(root)
+    linecache.checkcache(file)
+    lines = linecache.getlines(file, function.__globals__)
+    vars(function)["source"] = Source(lines, root, crc32("".join(lines).encode()))
     return function
 
 

@@ -4,12 +4,14 @@ missing, damaged or unwritable means compiling again."""
 import hashlib
 import os
 import sys
+from collections.abc import Iterable
 from contextlib import suppress
-from functools import cache
 from pathlib import Path
 
+import numpy as np
 import platformdirs
 
+from ... import _sources
 from ..._atomic import write_bytes
 
 LARGEST_CACHE = 256 * 2**20  # bytes. Past that, what was used longest ago goes
@@ -22,18 +24,18 @@ def folder() -> Path:
     return Path(chosen).expanduser() if chosen else platformdirs.user_cache_path("clipenvs", False)
 
 
-def key_of(*facts: str) -> str:
-    """The name of the code that these facts and this package's source give."""
-    return hashlib.sha256(repr([fingerprint("clipenvs"), *facts]).encode()).hexdigest()[:40]
+def key_of(sources: Iterable[str], *facts: str) -> str | None:
+    """The name of the code that these facts give, with these sources and this package's.
 
-
-@cache
-def fingerprint(package: str) -> str:
-    """Of all the source of an imported package."""
-    digest = hashlib.sha256()
-    for path in sorted(Path(sys.modules[package].__path__[0]).rglob("*.py")):
-        digest.update(path.read_bytes())
-    return digest.hexdigest()
+    There is none once any of that source has changed under this process.
+    """
+    fingerprints = [_sources.fingerprint(root) for root in sorted({_sources.CLIPENVS, *sources})]
+    if None in fingerprints:
+        return None
+    tools = sys.implementation.cache_tag, sys.version, np.__version__  # they work out constants
+    return hashlib.sha256(
+        repr([sorted(map(str, fingerprints)), tools, facts]).encode()
+    ).hexdigest()[:40]
 
 
 def read(key: str) -> bytes | None:

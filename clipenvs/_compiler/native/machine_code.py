@@ -1,23 +1,25 @@
 """From LLVM's IR to code that can be called, by way of the disk cache."""
 
+import marshal
 import os
-import sys
-import threading
 from collections import OrderedDict
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable, Sequence
 from functools import cache as once
 
 import llvmlite
 from llvmlite import binding, ir
 
+from ..._locks import new_lock
 from . import cache
+from .background import carry_on, in_background, long_call, without_garbage_collection
 
-_PATIENCE = 2.0  # seconds of compiling, after which the user is told
+Build = Callable[[], Sequence[binding.ModuleRef]]  # modules that may call each other
+
 _MOST_RECENT = 128  # pieces of code that stay loaded whether or not anyone holds them
 
-_lock = threading.RLock()  # LLVM is not thread-safe
+_one_at_a_time = new_lock()  # or threads that want the same code would each compile it
 _recent: "OrderedDict[str, MachineCode]" = OrderedDict()
+_recent_lock = new_lock()
 
 
 class _Address(int):
@@ -36,10 +38,11 @@ class _Address(int):
 class MachineCode:
     """Loaded code, which stays loaded while this object or one of its addresses is held."""
 
-    def __init__(self, code: bytes) -> None:
+    def __init__(self, objects: Iterable[bytes]) -> None:
         empty = binding.parse_assembly(str(new_module()))
         self._engine = binding.create_mcjit_compiler(empty, target_machine())
-        self._engine.add_object_file(binding.ObjectFileRef.from_data(code))
+        for each in objects:
+            self._engine.add_object_file(binding.ObjectFileRef.from_data(each))
         self._engine.finalize_object()
 
     def address(self, function: str) -> int:
@@ -49,27 +52,52 @@ class MachineCode:
 
 
 def machine_code(
-    label: str, facts: str | None, build: Callable[[], binding.ModuleRef]
+    label: str, facts: str | None, build: Build, sources: Iterable[str] = ()
 ) -> MachineCode:
     """The code of `build()`, which is called only if the cache does not have it.
 
-    `facts` must tell all that the code depends on, beside the CPU and this package's source. With
-    None it is not cached. `label` says what it is, to a user who is kept waiting.
+    `facts` must tell all that the code depends on, beside the CPU, this package's source and the
+    watched `sources`. With None it is not cached. `label` says what it is, to a user who waits.
     """
-    with _lock:
-        if facts is None:
-            return MachineCode(target_machine().emit_object(build()))
-        key = cache.key_of(facts, llvmlite.__version__, binding.get_process_triple(), *cpu())
-        if key not in _recent:
-            if (code := cache.read(key)) is None:
-                with _announced_if_long(label):
-                    code = target_machine().emit_object(build())
-                cache.write(key, code)
-            _recent[key] = MachineCode(code)
-        _recent.move_to_end(key)
-        if len(_recent) > _MOST_RECENT:
+    if facts is None:
+        return in_background(label, lambda: MachineCode(_compiled(build)))
+    code = _recent.get(facts) or in_background(label, lambda: _cached(facts, build, sources))
+    with _recent_lock:
+        _recent[facts] = code
+        _recent.move_to_end(facts)
+        while len(_recent) > _MOST_RECENT:
             _recent.popitem(last=False)
-        return _recent[key]
+    return code
+
+
+def _cached(facts: str, build: Build, sources: Iterable[str]) -> MachineCode:
+    def key() -> str | None:
+        tools = llvmlite.__version__, str(binding.llvm_version_info), binding.get_process_triple()
+        return cache.key_of(sources, facts, *tools, *cpu())
+
+    def stored() -> list[bytes] | None:
+        contents = cache.read(name) if (name := key()) else None
+        return None if contents is None else marshal.loads(contents)
+
+    if (objects := stored()) is None:
+        with _one_at_a_time:
+            if (objects := stored()) is None:
+                objects = _compiled(build)
+                if name := key():  # asked again, since building may have imported more
+                    cache.write(name, marshal.dumps(objects))
+    return MachineCode(objects)
+
+
+def _compiled(build: Build) -> list[bytes]:
+    objects = []
+    with _one_at_a_time, without_garbage_collection():
+        carry_on()
+        modules, machine = build(), target_machine()
+        for part, module in enumerate(modules, start=1):
+            with long_call(f"part {part} of {len(modules)}"):
+                objects.append(machine.emit_object(module))
+            module.close()
+    return objects
 
 
 def new_module() -> ir.Module:
@@ -100,8 +128,10 @@ def on_stack(builder: ir.IRBuilder, kind: ir.Type, count: int = 1) -> ir.Value:
     return room
 
 
-def parsed(module: ir.Module) -> binding.ModuleRef:
-    result = binding.parse_assembly(str(module))
+def parsed(module: ir.Module | str) -> binding.ModuleRef:
+    text = str(module)
+    with long_call():
+        result = binding.parse_assembly(text)
     result.data_layout = str(target_machine().target_data)
     return result
 
@@ -114,7 +144,8 @@ def optimised(module: ir.Module, unrolls: bool = True) -> binding.ModuleRef:
     if not unrolls:
         options.loop_unrolling = options.loop_vectorization = options.loop_interleaving = False
     passes = binding.create_pass_builder(target_machine(), options)
-    passes.getModulePassManager().run(result, passes)
+    with long_call("optimising"):
+        passes.getModulePassManager().run(result, passes)
     return result
 
 
@@ -131,15 +162,3 @@ def target_machine() -> binding.TargetMachine:
     binding.initialize_native_asmprinter()
     target = binding.Target.from_triple(binding.get_process_triple())
     return target.create_target_machine(*cpu(), opt=2, jit=True)
-
-
-@contextmanager
-def _announced_if_long(label: str) -> Iterator[None]:
-    message = f"clipenvs: compiling {label}. The code is cached for later runs."
-    timer = threading.Timer(_PATIENCE, lambda: print(message, file=sys.stderr))
-    timer.start()
-    try:
-        yield
-    finally:
-        timer.cancel()
-        timer.join()

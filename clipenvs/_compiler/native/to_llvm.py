@@ -16,6 +16,8 @@ from ..graph import Loop, Node, Program, apply, in_order, number, variables
 from ..linear_solve import LinearSolve
 from ..subroutine import Subroutine
 from ..to_python import c_name
+from .background import carry_on
+from .lines import arithmetic, load_row, store_row
 from .machine_code import new_function, on_stack, tune_for_long_blocks
 from .vector_maths import EXPANSIONS, expansion_as_call
 
@@ -26,11 +28,8 @@ _INTEGERS = ir.VectorType(INDEX, LANES)
 SUCCESS = 1
 _MOST_EXPANSIONS = 4  # in a subroutine. Each takes as long to compile as a hundred sums
 
+_ARITHMETIC = {"add": "fadd", "subtract": "fsub", "multiply": "fmul", "divide": "fdiv"}
 _INSTRUCTIONS = {
-    "add": "fadd",
-    "subtract": "fsub",
-    "multiply": "fmul",
-    "divide": "fdiv",
     "negative": "fneg",
     "logical_and": "and_",
     "logical_or": "or_",
@@ -133,17 +132,13 @@ class VectorCode(Emitter):
         return [self.loaded(each) for each in self.emit(outputs, scope)]
 
     def loaded(self, value: Any) -> Any:
-        if type(value) is not InMemory:
-            return value
-        return self._builder.load(self._row(*value), align=alignment_of(VECTOR))
+        return load_row(self._builder, VECTOR, *value) if type(value) is InMemory else value
 
     def store(self, outputs: Sequence[Node], pointer: Any, scope: Scope) -> None:
         for row, output in enumerate(outputs):
+            carry_on()
             [value] = self.values([number(output)], scope)
-            self._builder.store(value, self._row(pointer, row), alignment_of(VECTOR))
-
-    def _row(self, pointer: Any, row: int) -> Any:
-        return self._builder.gep(pointer, [INDEX(row)], inbounds=True)
+            store_row(self._builder, value, pointer, row)
 
     def constant(self, value: float) -> Any:
         return _Splat(FLAG if isinstance(value, bool) else DOUBLE, value)
@@ -154,9 +149,11 @@ class VectorCode(Emitter):
             [x] = current.args
             expansion = expansion_as_call(op, x) if self.calls_expansions else EXPANSIONS[op](x)
             return self.emit([expansion], scope)[0]
-        if self.may_fuse and op in ("add", "subtract", "multiply"):
-            emit = getattr(self._builder, _INSTRUCTIONS[op])
-            return emit(*self._operands(current, scope), flags=["contract"])
+        if op in _ARITHMETIC:
+            flag = " contract" if self.may_fuse and op != "divide" else ""
+            return arithmetic(
+                self._builder, _ARITHMETIC[op] + flag, *self._operands(current, scope)
+            )
         if op in _INSTRUCTIONS:
             return getattr(self._builder, _INSTRUCTIONS[op])(*self._operands(current, scope))
         if op in _COMPARISONS:

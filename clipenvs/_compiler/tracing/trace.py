@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from contextlib import nullcontext
 from dataclasses import dataclass
-from itertools import chain
+from itertools import chain, pairwise
 from numbers import Real
 from pathlib import Path
 from traceback import walk_tb
@@ -103,6 +103,8 @@ def trace(name: str, function: Any, sizes: Sequence[int], outputs: int) -> Trace
                 "Write a sparse product with slices, or use clip_step in JAX or PyTorch"
             ) from None
         except Exception as error:
+            if _is_from_signal_handler(error):
+                raise
             failures.append(error)
             continue
         result = flattened(list(chain(*inputs)), _nodes(name, returned, outputs))
@@ -125,7 +127,9 @@ def _on_numbers(name: str, function: Any, sizes: Sequence[int]) -> list[_Sample]
         try:
             with np.errstate(all="ignore"):
                 values, again = at(point), at(point)
-        except Exception:
+        except Exception as error:
+            if _is_from_signal_handler(error):
+                raise
             continue
         if not np.array_equal(values, again, equal_nan=True):
             raise ValueError(
@@ -135,6 +139,15 @@ def _on_numbers(name: str, function: Any, sizes: Sequence[int]) -> list[_Sample]
         if np.isfinite(values).all():
             samples.append(_Sample(point, values))
     return samples
+
+
+def _is_from_signal_handler(error: Exception) -> bool:
+    """Such as a timeout. A handler is known by being given the frame that it interrupted."""
+    for caller, frame in pairwise(frame for frame, _ in walk_tb(error.__traceback__)):
+        for value in list(frame.f_locals.values()):
+            if any(each is caller for each in (value if type(value) is tuple else [value])):
+                return True
+    return False
 
 
 def _disagreement(result: Traced, samples: list[_Sample]) -> UntraceableError | None:
