@@ -19,8 +19,9 @@ _CHECKPOINTS = 40
 # The paper's preset never changes, so its stored runs stay good. They are found by these names,
 # which had these values wherever a learner had no use for them.
 _PRESET_RECORD: dict[str, Any] = {
-    **dict.fromkeys(["learning_rate", "half_life", "hidden", "batch_size", "optimizer", "betas"]),
+    **dict.fromkeys(["learning_rate", "half_life", "hidden", "batch_size", "optimizer"]),
     **dict.fromkeys(["weight_decay", "exploration", "is_summed", "critic_scale"]),
+    "betas": [0.0, 0.9],
     "critic_hidden": [6, 6],
     "critic_products": False,
     "critic_learning_rate": 0.04,
@@ -50,6 +51,7 @@ class Experiment:
         settings = settings_of(learner(self.env_id, starts=starts, **self.options))
         if "preset" not in self.options:
             return settings
+        del settings["betas"]  # which the paper's SGD never reads
         return {name: settings.get(name, unused) for name, unused in _PRESET_RECORD.items()}
 
     def as_asked(self, asked: Request) -> Self:
