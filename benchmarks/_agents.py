@@ -79,11 +79,16 @@ def build(learner: str, env: Any, seed: int, settings: Json) -> Agent:
     return kind(env, seed=seed, threads=settings.get("threads", 1), **settings["hyperparameters"])
 
 
-def advance(agent: Agent, iterations: int, **options: Any) -> None:
-    """Sticking is a result, and so is divergence: the last finite weights stand."""
+def advance(agent: Agent, iterations: int) -> bool:
+    """Learn up to this many in all, and say whether it has stayed finite.
+
+    Sticking is a result, and so is divergence: the last finite weights stand.
+    """
     quiet = warnings.catch_warnings(action="ignore", category=clipagents.StuckWarning)
     with quiet, suppress(FloatingPointError):
-        agent.learn(iterations - agent.iterations, **options)
+        agent.learn(iterations - agent.iterations)
+        return True
+    return False
 
 
 def learning_curve(

@@ -1,6 +1,5 @@
 """The learning experiments, and the one function that runs any of them."""
 
-import warnings
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Self
@@ -10,7 +9,7 @@ import numpy as np
 
 import clipagents
 
-from .._agents import check_source, settings_of
+from .._agents import advance, check_source, settings_of
 from .._starts import paper_starts
 from .._study import Request
 
@@ -98,12 +97,7 @@ def learn(settings: dict[str, Any], seed: int) -> dict[str, Any]:
     diverged = False
     for checkpoint in settings["checkpoints"]:
         if checkpoint > agent.iterations and not diverged:
-            try:
-                # Half of the runs are meant to stick, and the report says which did.
-                with warnings.catch_warnings(action="ignore", category=clipagents.StuckWarning):
-                    agent.learn(checkpoint - agent.iterations)
-            except FloatingPointError:  # a result like any other: its last finite weights stand
-                diverged = True
+            diverged = not advance(agent, checkpoint)
         score = agent.evaluate(judge, starts=starts)
         curves["cost"].append(score["cost"].mean())
         curves["duration"].append(score["duration"].mean())
