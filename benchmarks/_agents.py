@@ -39,6 +39,11 @@ def recorded(learner: str, env: Any, given: Json) -> Json:
     return {"hyperparameters": given, "defaults": settings_of(agent), "source": learners_source()}
 
 
+def clipped_arm(settings: Json) -> str:
+    """What an agent with these settings has on a clipped env, and lacks on an unclipped one."""
+    return "clipping and the near-miss term" if settings.get("near_misses") else "clipping alone"
+
+
 @cache
 def learners_source() -> str:
     return fingerprint(Path(clipagents.__path__[0]), Path(_interface.__path__[0]))

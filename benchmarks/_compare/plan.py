@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from clipenvs._checks import Array
 from clipenvs._extras import require
 
-from .._agents import recorded
+from .._agents import clipped_arm, recorded
 from .._runner import Run
 from .._runner.run import Json
 from .._study import MOST_SEEDS, Request
@@ -67,9 +67,7 @@ class Pairing:
         defaults = self.arms[0][0].settings.get("defaults")
         if defaults is None:
             return "clipped rewards and states, and no derivatives"
-        return (
-            "clipping and the near-miss term" if defaults.get("near_misses") else "clipping alone"
-        )
+        return clipped_arm(defaults)
 
 
 PROBLEMS = {name: Problem(name, **facts) for name, facts in STUDY["problems"].items()}

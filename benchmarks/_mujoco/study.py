@@ -10,6 +10,7 @@ from matplotlib.ticker import EngFormatter
 
 from clipenvs._threads import default_threads
 
+from .._agents import clipped_arm
 from .._files import write_csv, write_figure
 from .._plots import CLIPPED, FAINT, INK, UNCLIPPED, panels
 from .._report import Table, show
@@ -43,6 +44,9 @@ def conduct(asked: Request) -> None:
             design=_design(arms),
             figure=_curves(arms, study, study.folder / "mujoco.png"),
             left_out=[f"{arm.name}, {arm.problem.env}" for arm in planned if arm not in arms],
+            clipped_arms={
+                clipped_arm(arm.runs[0].settings["defaults"]) for arm in arms if arm.name == "SHAC"
+            },
             episodes=EPISODES,
             first_seed=FIRST_SEED,
         )

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
+from .._agents import clipped_arm
 from .._lander_optimum import optimal_cost
 from .._plots import LABELS
 from .._report import Badge, Table, show
@@ -45,6 +46,7 @@ def conduct(asked: Request) -> None:
             sections={section.name: section for section in sections},
             tally=[each.badge(f"{each}: {verdicts[each]}") for each in Verdict],
             lander_spread=_lander_spread(measured.on(LANDER)),
+            default_arm=clipped_arm(measured.comparisons["lander-default"].experiment.resolved),
             gaps=_gaps(measured.probes),
             policies=_policies(measured.probes),
             settings=_settings(measured.comparisons.values()),
