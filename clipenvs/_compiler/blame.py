@@ -9,6 +9,7 @@ import numpy as np
 from .emitter import Emitter, Scope
 from .graph import Loop, Node, Program
 from .subroutine import Subroutine
+from .tables import Table
 
 
 class _Number(NamedTuple):
@@ -72,4 +73,7 @@ class _Tracker(Emitter):
         if isinstance(current.value, Subroutine):
             return self.run(current.value.program, args)
         values = current.value.on_numbers(*(float(each.value) for each in args))
-        return [_blamed(value, args, "np.linalg.solve of a singular matrix") for value in values]
+        what = "np.linalg.solve of a singular matrix"
+        if isinstance(current.value, Table):
+            what = "a table's entry, or np.take of an index that it does not have,"
+        return [_blamed(value, args, what) for value in values]

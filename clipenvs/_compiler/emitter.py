@@ -52,4 +52,4 @@ class Emitter(ABC):
 
     @abstractmethod
     def call(self, current: Node, scope: Scope) -> Sequence[Any]:
-        """The results of a `Subroutine` or a `LinearSolve`."""
+        """The results of a `Subroutine`, a `LinearSolve` or a `Table`."""

@@ -17,6 +17,10 @@ class LinearSolve(Compound):
     size: int
     columns: int
 
+    @property
+    def work(self) -> int:
+        return self.size**3
+
     def __call__(self, args: Sequence[Node]) -> list[Node]:
         return call(self, args, self.size * self.columns)
 

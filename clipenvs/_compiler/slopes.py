@@ -45,6 +45,13 @@ SLOPES: dict[str, Callable[..., Sequence[Scalar]]] = {
     "slope_of": lambda a, of, y: [1],
 }
 
+# From a and y = f(a) to the slope of y * y by a, which stays finite where y's own does not.
+SLOPES_OF_SQUARES: dict[str, Callable[[Node, Node], Scalar]] = {
+    "sqrt": lambda a, y: 1,
+    "arccos": lambda a, y: where(equal(a, 1), -2, -2 * y / apply("sqrt", (1 - a) * (1 + a))),
+    "arccosh": lambda a, y: where(equal(a, 1), 2, 2 * y / apply("sqrt", (a - 1) * (a + 1))),
+}
+
 # The slope is infinite at 0, yet drag such as sqrt(v @ v) * v is smooth at rest. So an operand
 # that does not move counts for nothing.
 STEEP_AT_ZERO = ("sqrt", "power")
@@ -53,7 +60,16 @@ _OVERFLOWING = ("exp", "expm1", "sinh", "cosh", "power")
 _LEVELLING = ("exp", "expm1", "power", "tanh", "arctan", "arctan2")
 
 
+def _is_square_of_root(of: Node) -> bool:
+    return of.op == "multiply" and of.args[0] is of.args[1] and of.args[0].op in SLOPES_OF_SQUARES
+
+
 def slopes(of: Node) -> list[Node]:
+    """By each of the nodes that it `varies_with`."""
+    if _is_square_of_root(of):
+        root = of.args[0]
+        slope = node(SLOPES_OF_SQUARES[root.op](root.args[0], root))
+        return [slope if slope.op == "constant" else apply("slope_of", slope, root)]
     found = [node(slope) for slope in SLOPES[of.op](*of.args, of)]
     if of.op in _INFINITE_SOMEWHERE:  # marked, so that an error can name the operation
         return [apply("slope_of", slope, of) for slope in found]
@@ -65,6 +81,8 @@ def varies_with(of: Node) -> Sequence[Node]:
         return ()
     if of.op == "slope_of":
         return of.args[:1]
+    if _is_square_of_root(of):
+        return of.args[0].args
     return of.args[1:] if of.op in ("where", "with_derivative_of") else of.args
 
 

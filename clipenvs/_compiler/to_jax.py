@@ -19,6 +19,7 @@ from .graph import Loop, Node, Program, in_order
 from .jax_rows import FEWEST_TOGETHER, REDUCTIONS, Queue, Value, rows_of
 from .linear_solve import LinearSolve
 from .subroutine import Subroutine, everything_read
+from .tables import Search, Table
 
 Function = Callable[[jax.Array], jax.Array]
 _Carried = list[jax.Array]  # a loop's conditions, and its numbers
@@ -101,12 +102,23 @@ class _Operations(Emitter):
 _functions: WeakKeyDictionary[Subroutine, Function] = WeakKeyDictionary()
 
 
-def _jax_of(called: Subroutine | LinearSolve) -> Function:
+def _jax_of(called: Subroutine | LinearSolve | Table) -> Function:
+    if isinstance(called, Table):
+        return partial(_looked_up, called)
     if isinstance(called, LinearSolve):
         return partial(_solved, called.size)
     if called not in _functions:
         _functions[called] = to_jax(called.program)
     return _functions[called]
+
+
+def _looked_up(table: Table, args: jax.Array) -> jax.Array:
+    with np.errstate(over="ignore"):
+        columns = jnp.asarray(table.rows.T.astype(args.dtype))
+    if isinstance(table, Search):
+        found = jnp.searchsorted(columns[0], args, side="right", method="scan_unrolled")
+        return found.astype(args.dtype)
+    return jnp.take(columns, args[0].astype(jnp.int32), axis=1, mode="clip")
 
 
 def _solved(size: int, args: jax.Array) -> jax.Array:

@@ -12,7 +12,9 @@ import numpy as np
 from .emitter import Emitter, Scope
 from .graph import Loop, Node, Program
 from .linear_solve import LinearSolve
+from .slopes import Compound
 from .subroutine import Subroutine
+from .tables import Row, Search
 
 _OPERATORS = {
     "add": "{} + {}",
@@ -88,12 +90,14 @@ class _Source(Emitter):
         return results
 
 
-_functions: WeakKeyDictionary[Subroutine, Callable[..., Sequence[Any]]] = WeakKeyDictionary()
+_functions: WeakKeyDictionary[Compound, Callable[..., Sequence[Any]]] = WeakKeyDictionary()
 
 
-def _python_of(called: Subroutine | LinearSolve) -> Callable[..., Sequence[Any]]:
+def _python_of(called: Subroutine | LinearSolve | Search | Row) -> Callable[..., Sequence[Any]]:
     if isinstance(called, LinearSolve):
         return lambda *args: called.on_numbers(*args).tolist()
+    if isinstance(called, Search | Row):
+        return _functions.get(called) or _functions.setdefault(called, called.on_floats())
     if called not in _functions:
         _functions[called] = to_python(called.program)
     return _functions[called]

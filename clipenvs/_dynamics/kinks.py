@@ -23,6 +23,7 @@ from .._compiler.graph import (
     variables,
     where,
 )
+from .._compiler.tables import is_search
 from .._compiler.tracing.trace import Traced
 from .path import Path
 from .physics import gradient
@@ -54,6 +55,8 @@ def _breaks(height: Traced, x: Sequence[Node]) -> list[_Break]:
     for each in in_order(height(x), known=set(x)):
         if each.op == "floor":
             found.append(_Break(each, each.args[0]))
+        elif is_search(each):
+            found.append(_Break(each, each.args[0].args[0]))
         elif each.op in _COMPARISONS:
             found.append(_Break(number(each), each.args[0] - each.args[1]))
         elif each.op == "arctan2":

@@ -6,6 +6,7 @@ A System that cannot is spared the code for it.
 from collections.abc import Sequence
 
 from .._compiler.graph import Node, in_order, variables
+from .._compiler.tables import is_search
 from .._compiler.tracing.trace import Traced
 from .physics import Physics
 
@@ -17,7 +18,10 @@ def is_rough(height: Traced, size: int) -> bool:
     """Whether it can have a kink, a jump or an infinite slope. A norm's one point is let pass."""
     order = in_order(height(variables(size)))
     sums_of_squares = {each for each in _never_negative(order) if each.op == "add"}
-    return any(each.op in _ROUGH and each.args[0] not in sums_of_squares for each in order)
+    return any(
+        is_search(each) or (each.op in _ROUGH and each.args[0] not in sums_of_squares)
+        for each in order
+    )
 
 
 def can_have_nan_stages(physics: Physics) -> bool:

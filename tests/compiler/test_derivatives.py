@@ -90,6 +90,53 @@ def test_a_slope_that_cannot_be_worked_out_is_not_passed_off_as_zero(mode, funct
     assert not np.isfinite(slopes(mode, trace("f", function, [1], 1), [0])).any()
 
 
+def upright(x):
+    return np.clip(np.cos(x[0]) * np.cos(x[1]), -1, 1)
+
+
+SQUARES_OF_ROOTS = {
+    "arccos": lambda x: np.arccos(upright(x)) ** 2,
+    "in degrees": lambda x: np.square(np.degrees(2 * np.arccos(upright(x))) / 30),
+    "weighted": lambda x: (2 + x[1]) * np.arccos(upright(x)) * 0.5 * -np.arccos(upright(x)),
+    "vector": lambda x: (v := np.arccos(upright(x)) * np.array([1, 2])) @ v,
+    "signed": lambda x: np.where(x[0] < 0, -(a := np.arccos(upright(x))), a) ** 2,
+    "higher": lambda x: sum(np.arccos(upright(x)) ** k for k in (2.5, 3, 4, 5)),
+    "arcsin": lambda x: (np.pi / 2 - np.arcsin(upright(x))) ** 2,
+    "arcsin below": lambda x: (np.arcsin(-upright(x)) + np.pi / 2) ** 2,
+    "upside down": lambda x: (np.pi - np.arccos(-upright(x))) ** 2,
+    "haversine": lambda x: np.arcsin(np.sqrt(np.sin(x) @ np.sin(x))) ** 2,
+    "arccosh": lambda x: np.arccosh(np.cosh(x[0]) * np.cosh(x[1])) ** 2 / 2,
+    "norm": lambda x: (3 * np.linalg.norm(x)) ** 2 + np.hypot(*x) ** 3,
+}
+
+
+@in_both_modes
+@pytest.mark.parametrize("name", SQUARES_OF_ROOTS)
+def test_the_square_of_a_root_is_level_at_its_minimum_and_right_elsewhere(mode, name):
+    function, point, steps = SQUARES_OF_ROOTS[name], np.array([-0.3, 0.4]), 1e-6 * np.eye(2)
+    traced = trace("f", function, [2], 1)
+    assert slopes(mode, traced, [0, 0]).tolist() == [[0, 0]]
+    assert_allclose(traced.on_rows(point[None]).item(), function(point), rtol=1e-14)
+    expected = [(function(point + h) - function(point - h)) / 2e-6 for h in steps]
+    assert_allclose(slopes(mode, traced, point), [expected], rtol=1e-7)
+
+
+@in_both_modes
+@pytest.mark.parametrize(
+    ("function", "at", "limit"),
+    [
+        (lambda x: np.where(x < 9, (2 * np.sqrt(x)) ** 2, 0), 0, 4),
+        (lambda x: np.where(x < 9, np.arccos(x) ** 2, 0), 1, -2),
+        (lambda x: np.arccosh(x) ** 2, 1, 2),
+        (lambda x: np.arccos(x) ** 2, -1, -np.inf),
+        (lambda x: np.arcsin(x) ** 2, 1, np.inf),
+        (lambda x: np.sign(x) * np.arccos(np.cos(x)), 0, np.nan),
+    ],
+)
+def test_a_root_whose_slope_is_not_level_is_not_passed_off_as_level(mode, function, at, limit):
+    assert_allclose(slopes(mode, trace("f", function, [1], 1), [at]), [[limit]])
+
+
 @in_both_modes
 @pytest.mark.parametrize("turns", [0, 1, 5])
 def test_a_loop_whose_length_depends_on_the_point(mode, turns):

@@ -60,12 +60,13 @@ def small_modules(module: ir.Module) -> list[str]:
         for block in function.blocks:  # freed now, and not by one long garbage collection
             block.instructions.clear()
     shared = [f'target triple = "{module.triple}"', *map(str, module.metadata)]
-    data = [str(each) for each in module.global_values if not isinstance(each, ir.Function)]
+    data = [each for each in module.global_values if not isinstance(each, ir.Function)]
+    elsewhere = [f"{each.get_reference()} = external constant {each.value_type}" for each in data]
     texts = []
     for group in groups:
         others = {name for each in group for name in each.callees} - {each.name for each in group}
         lines = [*shared, *map(declarations.get, sorted(others)), *(each.text for each in group)]
-        texts.append("\n".join(map(str, lines + data * (group is groups[0]))))
+        texts.append("\n".join(map(str, lines + (data if group is groups[0] else elsewhere))))
     return texts
 
 

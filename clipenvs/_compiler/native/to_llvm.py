@@ -15,8 +15,10 @@ from ..emitter import Emitter, Scope
 from ..graph import Loop, Node, Program, apply, in_order, number, variables
 from ..linear_solve import LinearSolve
 from ..subroutine import Subroutine
+from ..tables import Table
 from ..to_python import c_name
 from .background import carry_on
+from .gathers import looked_up
 from .lines import arithmetic, load_row, store_row
 from .machine_code import new_function, on_stack, tune_for_long_blocks
 from .vector_maths import EXPANSIONS, expansion_as_call
@@ -172,6 +174,8 @@ class VectorCode(Emitter):
 
     def call(self, current: Node, scope: Scope) -> list[Any]:
         called, builder = current.value, self._builder
+        if isinstance(called, Table):
+            return looked_up(builder, called, *self.values(current.args, scope))
         count = len(called(current.args))
         spare = self._spare_room[len(current.args)]
         inputs = spare.pop() if spare else on_stack(builder, VECTOR, len(current.args))

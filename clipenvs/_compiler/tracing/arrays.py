@@ -187,7 +187,7 @@ class Symbol(_Recording, NDArrayOperatorsMixin):
     def __index__(self) -> NoReturn:
         raise UntraceableError(
             "int() and indices need the state's value. Write np.floor instead, and look up "
-            "tables with np.interp or np.select"
+            "tables with np.interp, np.take or np.select"
         )
 
     __int__ = __index__

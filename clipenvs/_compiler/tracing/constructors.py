@@ -55,6 +55,8 @@ class _StandIn:
             made = recording(self.original(source, dtype=object, **kwargs))
             is_as_it_was = dtype is None or (made.base is source and np.dtype(dtype).kind == "f")
             return traced(made) if is_as_it_was else made.astype(dtype)
+        if name == "take" and args and holds_symbols([args, *kwargs.values()]):
+            args = (recording(args[0]), *args[1:])  # NumPy calls back only for the table
         if not name.endswith(_OF_SEQUENCES):
             args = tuple(traced(recording(a)) if holds_symbols(a) else a for a in args)
         elif name == "select":

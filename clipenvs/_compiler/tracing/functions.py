@@ -2,13 +2,13 @@
 
 from collections.abc import Callable
 from functools import cache
-from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
 from ..graph import where
 from ..linear_solve import LinearSolve
+from . import look_ups
 from .arrays import Symbol, as_node, elementwise, plain, recording
 from .ufuncs import UntraceableError
 
@@ -27,16 +27,6 @@ def _select(condlist: Any, choicelist: Any, default: Any = 0) -> Any:
     for test, choice in reversed(list(zip(condlist, choicelist, strict=True))):
         default = _where(test, choice, default)
     return default
-
-
-def _interp(x: Any, xp: Any, fp: Any, left: Any = None, right: Any = None) -> Any:
-    value = fp[0] if left is None else left
-    for (x0, f0), (x1, f1) in pairwise(zip(xp, fp, strict=True)):
-        with np.errstate(all="ignore"):  # a piece of no width is overwritten by the next
-            slope = np.divide(f1 - f0, x1 - x0)
-        value = _where(x >= x0, f0 + slope * (x - x0), value)
-    value = _where(x >= xp[-1], fp[-1], value)
-    return value if right is None else _where(x > xp[-1], right, value)
 
 
 def _sort(a: Any, axis: int = -1) -> Any:
@@ -132,7 +122,10 @@ def _cholesky(matrix: Any) -> Any:
 FUNCTIONS: dict[str, Callable[..., Any]] = {
     "np.where": _where,
     "np.select": _select,
-    "np.interp": _interp,
+    "np.interp": look_ups.interp,
+    "np.searchsorted": look_ups.searchsorted,
+    "np.digitize": look_ups.digitize,
+    "np.take": look_ups.take,
     "np.sort": _sort,
     "np.nan_to_num": _nan_to_num,
     "np.empty_like": _empty_like,

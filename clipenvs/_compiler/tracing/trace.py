@@ -15,14 +15,16 @@ from numpy.typing import NDArray
 from ..derivatives import jacobian
 from ..graph import ZERO, Node, apply, in_order, node, number, variables
 from ..linear_solve import LinearSolve
+from ..tables import Table
 from .arrays import Symbol, TooLargeError, allowing, as_node, recording
 from .constructors import is_users, stand_ins
+from .squares import with_squares_gathered
 from .ufuncs import UntraceableError
 
 _ATTEMPTS = 5
 MOST_OPERATIONS = 200_000  # in one function
 
-_Step = str | LinearSolve | int  # an operation's name, a solve, or which of its results to take
+_Step = str | LinearSolve | Table | int  # a name, a compound, or which of its results to take
 
 
 class _Sample(NamedTuple):
@@ -41,14 +43,17 @@ class Traced:
     def __call__(self, *arguments: Sequence[Node]) -> list[Node]:
         inputs = [value for argument in arguments for value in argument]
         return [
-            node(value) for value in self._replay(inputs, apply, lambda solve, *args: solve(args))
+            node(value)
+            for value in self._replay(inputs, apply, lambda compound, *args: compound(args))
         ]
 
     def on_rows(self, rows: NDArray[np.float64]) -> NDArray[np.float64]:
         """The outputs, shape (outputs, count), for inputs of shape (count, inputs)."""
         with np.errstate(all="ignore"):
             values = self._replay(
-                list(rows.T), lambda op, *args: getattr(np, op)(*args), LinearSolve.on_numbers
+                list(rows.T),
+                lambda op, *args: getattr(np, op)(*args),
+                lambda compound, *args: compound.on_numbers(*args),
             )
         return np.array([np.broadcast_to(value, len(rows)) for value in values])
 
@@ -59,7 +64,7 @@ class Traced:
     @property
     def work(self) -> int:
         """About how many operations it takes."""
-        return sum(op.size**3 if isinstance(op, LinearSolve) else 1 for op, _ in self.steps)
+        return sum(getattr(op, "work", 1) for op, _ in self.steps)
 
     def is_stepwise(self, size: int) -> bool:
         """Whether the derivative of this function of `size` inputs is zero everywhere."""
@@ -67,7 +72,7 @@ class Traced:
         return all(entry is ZERO for row in jacobian(self(x), x) for entry in row)
 
     def _replay(
-        self, inputs: list[Any], operate: Callable[..., Any], solve: Callable[..., Any]
+        self, inputs: list[Any], operate: Callable[..., Any], call: Callable[..., Any]
     ) -> list[Any]:
         values: list[Any] = [*inputs, *self.constants]
         for op, operands in self.steps:
@@ -75,7 +80,7 @@ class Traced:
             if isinstance(op, str):
                 values.append(operate(op, *args))
             else:
-                values.append(args[0][op] if isinstance(op, int) else solve(op, *args))
+                values.append(args[0][op] if isinstance(op, int) else call(op, *args))
         return [values[index] for index in self.outputs]
 
 
@@ -107,7 +112,8 @@ def trace(name: str, function: Any, sizes: Sequence[int], outputs: int) -> Trace
                 raise
             failures.append(error)
             continue
-        result = flattened(list(chain(*inputs)), _nodes(name, returned, outputs))
+        values = with_squares_gathered(_nodes(name, returned, outputs))
+        result = flattened(list(chain(*inputs)), values)
         if (disagreement := _disagreement(result, samples)) is None:
             return result
         failures.append(disagreement)
