@@ -5,13 +5,16 @@ Every tensor here is on the CPU, in float64 or bool, with the same leading axes.
 
 from __future__ import annotations
 
+import sys
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any, NoReturn
+from functools import wraps
+from typing import TYPE_CHECKING, Any, NoReturn, TypeVar, cast
 
 import numpy as np
 
 from ._checks import Array
 from ._envs.linearised import Linearised
+from ._envs.readings import Reading
 from ._extras import require
 
 if TYPE_CHECKING:
@@ -19,6 +22,24 @@ if TYPE_CHECKING:
     from torch import Tensor
 else:
     torch = require("torch", "torch")
+
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+
+
+def uncompiled(function: _Function) -> _Function:
+    """`torch.compile` breaks its graph here, as it cannot trace NumPy's calls to machine code.
+
+    Disabling it at once would import the compiler, which takes a second.
+    """
+    disabled: list[_Function] = []
+
+    @wraps(function)
+    def run(*arguments: Any, **keywords: Any) -> Any:
+        if not disabled and "torch._dynamo" in sys.modules:
+            disabled.append(torch.compiler.disable(function))  # type: ignore[no-untyped-call]
+        return (disabled[0] if disabled else function)(*arguments, **keywords)
+
+    return cast("_Function", run)
 
 
 def model_step(
@@ -34,6 +55,16 @@ def _refuse_second_derivative(ctx: Any = None, *_: Any) -> NoReturn:
         "a clipenvs step has first derivatives only: create_graph=True, or one derivative taken of "
         "another, would leave out the env's curvature"
     )
+
+
+def _refuse_a_graph(ctx: Any) -> None:
+    if torch.is_grad_enabled() and not ctx.is_transformed:  # torch.func always keeps a graph
+        _refuse_second_derivative()
+
+
+def _refuse_nested_jvp() -> None:
+    if transforms().count("Jvp") > 1:  # the outer one cannot see in here, and would report 0
+        _refuse_second_derivative()
 
 
 def transforms() -> list[str]:
@@ -66,7 +97,9 @@ class _ModelStep(_OverLeadingAxes):
         x = obs.detach().numpy()
         step = model.step(x, action.detach().numpy(), live.numpy())
         if dtype != torch.float64:
-            rounded = model.rounded(x, step, lambda y: torch.tensor(y).to(dtype).double().numpy())
+            rounded = model.rounded(
+                x, step, lambda y: torch.tensor(y, device="cpu").to(dtype).double().numpy()
+            )
             step = step._replace(next_obs=rounded)
         return tuple(torch.from_numpy(np.array(each, copy=None, order="C")) for each in step)
 
@@ -79,9 +112,9 @@ class _ModelStep(_OverLeadingAxes):
         ctx.is_transformed = bool(transforms())
 
     @staticmethod
+    @uncompiled
     def backward(ctx: Any, *by_output: Tensor) -> tuple[Tensor | None, ...]:
-        if torch.is_grad_enabled() and not ctx.is_transformed:  # torch.func always keeps a graph
-            _refuse_second_derivative()
+        _refuse_a_graph(ctx)
         by_next_obs, by_reward, by_fraction, _, _ = by_output
         vector = torch.cat([by_next_obs, by_reward[..., None], by_fraction[..., None]], dim=-1)
         by_point = _product(ctx.model.pull_back, ctx.memo, vector, *ctx.point)
@@ -89,8 +122,7 @@ class _ModelStep(_OverLeadingAxes):
 
     @staticmethod
     def jvp(ctx: Any, *tangents: Tensor) -> tuple[Tensor | None, ...]:
-        if transforms().count("Jvp") > 1:  # the outer one cannot see in here, and would report 0
-            _refuse_second_derivative()
+        _refuse_nested_jvp()
         change = _product(
             ctx.model.push_forward, ctx.memo, torch.cat(tangents[2:4], dim=-1), *ctx.point
         )
@@ -103,6 +135,27 @@ class _ModelStep(_OverLeadingAxes):
         )
 
 
+class _Read(_OverLeadingAxes):
+    @staticmethod
+    def forward(reading: Reading, rows: Tensor) -> Tensor:
+        return torch.from_numpy(reading.values(rows.detach().numpy()))
+
+    @staticmethod
+    def setup_context(ctx: Any, inputs: tuple[Any, ...], output: Tensor) -> None:
+        (ctx.reading, ctx.rows), ctx.is_transformed = inputs, bool(transforms())
+
+    @staticmethod
+    @uncompiled
+    def backward(ctx: Any, vector: Tensor) -> tuple[None, Tensor]:
+        _refuse_a_graph(ctx)
+        return None, _product(ctx.reading.pull_back, ctx.rows, vector)
+
+    @staticmethod
+    def jvp(ctx: Any, _: None, change: Tensor) -> Tensor:
+        _refuse_nested_jvp()
+        return _product(ctx.reading.push_forward, ctx.rows, change)
+
+
 class _Product(_OverLeadingAxes):
     """A step's Jacobian times a vector. It is also given the point of that step, so
     that differentiating the result by that point arrives here, and is refused."""
@@ -112,10 +165,9 @@ class _Product(_OverLeadingAxes):
         times: Callable[[Array, Array], Array],
         memo: Tensor,
         vector: Tensor,
-        obs: Tensor,
-        action: Tensor,
+        *point: Tensor,
     ) -> Tensor:
-        return torch.tensor(times(memo.detach().numpy(), vector.detach().numpy()))
+        return torch.tensor(times(memo.detach().numpy(), vector.detach().numpy()), device="cpu")
 
     @staticmethod
     def setup_context(ctx: Any, inputs: tuple[Any, ...], output: Tensor) -> None:
@@ -125,3 +177,4 @@ class _Product(_OverLeadingAxes):
 
 
 _product: Callable[..., Tensor] = _Product.apply
+read: Callable[[Reading, Tensor], Tensor] = _Read.apply

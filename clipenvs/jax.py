@@ -18,7 +18,9 @@ from ._dynamics.precision import FLOAT32, FLOAT64
 from ._envs.episodes import first_observations, limit_and_discount
 from ._envs.layers import model_layer, overrides
 from ._envs.model import Model
+from ._envs.outcomes import Backend, Outcomes, WithViolations
 from ._envs.portable_graph import PortableGraph
+from ._envs.readings import Reading, Steps
 from ._envs.system_facts import SystemFacts
 from ._envs.variation import Variation
 from ._extras import require
@@ -60,6 +62,27 @@ class Rollout(NamedTuple):
     rewards: jax.Array  # (T, batch)
     live: jax.Array  # (T, batch), true where the step was taken
 
+    @property
+    def violations(self) -> dict[str, jax.Array]:
+        """Each constraint's in each step, shape (T, batch), as `info["violations"]` has them."""
+        return {}
+
+    @property
+    def scaled_violations(self) -> jax.Array:
+        """Their scaled sum in each step, shape (T, batch), as `info["cost"]` has it."""
+        return jnp.zeros_like(self.rewards)
+
+
+class _ConstrainedRollout(WithViolations, Rollout):
+    pass
+
+
+jax.tree_util.register_pytree_node(
+    _ConstrainedRollout,
+    lambda rollout: ((*rollout, *rollout._violations), None),
+    lambda _, parts: _ConstrainedRollout(*parts[:-2])._given(*parts[-2:]),
+)
+
 
 def clip_step(
     before: _Tree, after: _Tree, heights: Callable[[_Tree], jax.Array]
@@ -73,7 +96,10 @@ def clip_step(
     Returns the state, the fraction of the step that was taken, and whether the episode is over.
     A row that starts on or past a boundary stays there, with a fraction of 0.
     """
-    return clip_chord(InJax(), before, after, heights)
+    framework = InJax()
+    # The search makes NaNs and infinities on purpose, in rows and branches that it then discards.
+    with jax.debug_nans(False), jax.debug_infs(False):
+        return clip_chord(framework, before, after, heights)
 
 
 def sample_starts(
@@ -125,13 +151,37 @@ def rollout(
     gamma: float | None = None,
     parameters: Mapping[str, ArrayLike] | None = None,
     key: jax.Array | None = None,
+    near_misses: bool = False,
 ) -> Rollout:
     """Run `policy` from each row of `obs` (batch, n) to the end, differentiably.
 
     The policy sees the whole batch at every step. All is worked out in the dtype of `obs`.
-    `max_steps` and `gamma` default to the env's time limit and discount.
 
-    `parameters` are as in `step`. The others, and any noise, are drawn from the PRNG `key`.
+    Args:
+        env: An env or a vector env, which is left as it is.
+        policy: From observations (batch, n) to actions (batch, m).
+        obs: The first observations.
+        max_steps: A time limit in place of the env's.
+        gamma: A discount in place of the env's.
+        parameters: As in `step`. The others are drawn from their ranges for each row.
+        key: The PRNG key from which those parameters, and any noise, are drawn.
+        near_misses: Add the boundaries that paths only just miss to the gradient of `returns`, and
+            of any chance constraint's violations. No value changes. The batch is taken as a
+            sample of the episodes, and the gradient of its mean estimates the expectation's.
+
+    Returns:
+        The episodes, with their `violations`.
+
+    Raises:
+        TypeError: If `obs` or an action is not of floats.
+        ValueError: If a shape is wrong, or `near_misses` is asked of an env that is unclipped,
+            has a `Jump` or is no System's.
+        RuntimeError: If an episode runs on and on, and there is no time limit.
+
+    Example:
+        >>> def loss(weights):
+        ...     episodes = rollout(env, lambda x: x @ weights, starts, key=key, near_misses=True)
+        ...     return -episodes.returns.mean()
     """
     model = _model_of(env)
     obs = _observations(obs, model)
@@ -139,17 +189,20 @@ def rollout(
         raise ValueError(f"obs must have shape (batch, {model.n}), got shape {obs.shape}")
     limit, gamma = limit_and_discount(env, max_steps, gamma)
     physical, scale = model.observing_the_state(), model.scale.astype(obs.dtype)[None]
-    variation = Variation(env, parameters)
+    variation, outcomes = Variation(env, parameters), Outcomes(env, near_misses)
     for_parameters, for_noise = jax.random.split(_key(key, variation))
     low, high = variation.ranges().astype(obs.dtype)[:, None]
     shares = jax.random.uniform(for_parameters, (len(obs), low.size), obs.dtype)
     p = _parameters(variation, low + (high - low) * shares)
 
+    def draws_at(count: jax.Array) -> jax.Array:
+        own_key = jax.random.fold_in(for_noise, count)
+        return jax.random.normal(own_key, (len(obs), model.draws), obs.dtype)
+
     def taken(state: jax.Array, live: jax.Array, count: jax.Array) -> tuple[Step, jax.Array]:
         action = _actions("the policy's action", policy(state * scale), model, obs)
-        own_key = jax.random.fold_in(for_noise, count)
-        noise = jax.random.normal(own_key, (len(obs), model.draws), obs.dtype)
-        return _step(physical, state, action, live, p, noise), jnp.where(live[:, None], action, 0)
+        result = _step(physical, state, action, live, p, draws_at(count))
+        return result, jnp.where(live[:, None], action, 0)
 
     def skipped(state: jax.Array, live: jax.Array, _: jax.Array) -> tuple[Step, jax.Array]:
         zeros = jnp.zeros_like(state[:, 0])
@@ -168,7 +221,7 @@ def rollout(
     (_, goes_on), (steps, actions, live) = jax.lax.scan(advance, first, counts)
     discounts = (gamma ** np.arange(len(live))).astype(obs.dtype)[:, None]
     spoiler = 1 if limit else _spoiler_of_unfinished(goes_on)
-    return Rollout(
+    result = Rollout(
         returns=(discounts * steps.reward).sum(axis=0) * spoiler,
         durations=steps.fraction.sum(axis=0) * spoiler,
         terminated=~goes_on,
@@ -177,6 +230,29 @@ def rollout(
         rewards=steps.reward,
         live=live,
     )
+    if not outcomes.are_wanted:
+        return result
+    states = jnp.concatenate([first[0][None], steps.next_obs])
+    points = jnp.concatenate([states, jnp.broadcast_to(p, (len(states), *p.shape))], axis=-1)
+    pushes = jnp.concatenate([actions, jax.vmap(draws_at)(counts)], axis=-1)
+    numbers = (steps.reward, steps.fraction, steps.terminated, live)
+    whole = Steps(
+        points[:-1], pushes, points[1:], *(x[..., None].astype(obs.dtype) for x in numbers)
+    )
+    return outcomes.added_to(result, whole, jnp.asarray(discounts[:, 0]), _BACKEND)
+
+
+def _read(reading: Reading, rows: jax.Array) -> jax.Array:
+    flat = _differentiable(reading)(rows.reshape(-1, rows.shape[-1]).T)
+    return flat.T.reshape(*rows.shape[:-1], len(flat))
+
+
+@lru_cache(maxsize=64)
+def _differentiable(reading: Reading) -> Callable[[jax.Array], jax.Array]:
+    return differentiable(reading.program)
+
+
+_BACKEND = Backend(jnp, jax.lax.stop_gradient, _read, jnp.asarray, _ConstrainedRollout)
 
 
 def _spoiler_of_unfinished(goes_on: jax.Array) -> jax.Array:
@@ -186,7 +262,7 @@ def _spoiler_of_unfinished(goes_on: jax.Array) -> jax.Array:
             f"an episode is still running after {_MOST_STEPS:,} steps, and the env has no time "
             "limit: pass max_steps"
         )
-    return jnp.where(goes_on, jnp.nan, 1.0)
+    return jnp.sqrt(jnp.where(goes_on, -1.0, 1.0))  # jax.debug_nans would object to a literal NaN
 
 
 def _model_of(env: Any) -> Model:

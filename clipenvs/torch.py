@@ -7,15 +7,18 @@ only.
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
+from functools import partial
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
 from . import _checks as checks
 from ._chords.clipping import clip_chord
 from ._envs.episodes import first_observations, limit_and_discount
 from ._envs.linearised import Linearised, linearised
+from ._envs.outcomes import Backend, Outcomes, WithViolations
+from ._envs.readings import Steps
 from ._envs.variation import Variation
 from ._extras import require
-from ._torch_autograd import model_step
+from ._torch_autograd import model_step, read, uncompiled
 
 if TYPE_CHECKING:
     import torch
@@ -50,6 +53,20 @@ class Rollout(NamedTuple):
     rewards: torch.Tensor  # (T, batch)
     live: torch.Tensor  # (T, batch), true where the step was taken
 
+    @property
+    def violations(self) -> dict[str, torch.Tensor]:
+        """Each constraint's in each step, shape (T, batch), as `info["violations"]` has them."""
+        return {}
+
+    @property
+    def scaled_violations(self) -> torch.Tensor:
+        """Their scaled sum in each step, shape (T, batch), as `info["cost"]` has it."""
+        return torch.zeros_like(self.rewards)
+
+
+class _ConstrainedRollout(WithViolations, Rollout):
+    pass
+
 
 def clip_step(
     before: _Tree, after: _Tree, heights: Callable[[_Tree], torch.Tensor]
@@ -70,6 +87,7 @@ def clip_step(
     return clip(InTorch(), before, after, heights)
 
 
+@uncompiled
 def sample_starts(
     env: Any, count: int, *, seed: int | None = None, dtype: torch.dtype | None = None
 ) -> torch.Tensor:
@@ -79,6 +97,7 @@ def sample_starts(
     )
 
 
+@uncompiled
 def step(
     env: Any,
     obs: torch.Tensor,
@@ -97,15 +116,16 @@ def step(
     `draws` are standard normal numbers in the shape of `obs`. Without them there is no noise.
     """
     variation, batch = Variation(env, parameters), tuple(_floats("obs", obs).shape[:-1])
-    p = _parameters(variation, torch.tensor(variation.of_this_episode(batch)))
+    p = _parameters(variation, _on_cpu(variation.of_this_episode(batch)))
     if draws is not None:
         variation.check_draws(tuple(_floats("draws", draws).shape), tuple(obs.shape))
         noise = _for_model(draws)[..., variation.noisy]
     else:
-        noise = torch.zeros(*batch, len(variation.noisy), dtype=torch.float64)
+        noise = torch.zeros(*batch, len(variation.noisy), dtype=torch.float64, device="cpu")
     return _step(linearised(env)[0], obs, action, live, p, noise)
 
 
+@uncompiled
 def rollout(
     env: Any,
     policy: Callable[[torch.Tensor], torch.Tensor],
@@ -114,14 +134,37 @@ def rollout(
     max_steps: int | None = None,
     gamma: float | None = None,
     parameters: Mapping[str, torch.Tensor | float] | None = None,
+    near_misses: bool = False,
 ) -> Rollout:
     """Run `policy` from each row of `obs` (batch, n) to the end, differentiably.
 
     The policy sees the whole batch at every step, in the dtype and on the device of its parameters,
     or else of `obs`. The state is carried in float64, and the results are cast to match `obs`.
-    `max_steps` and `gamma` default to the env's time limit and discount.
+    Parameters and noise are drawn by PyTorch's generator for the CPU.
 
-    `parameters` are as in `step`. The others, and any noise, are drawn by PyTorch's generator.
+    Args:
+        env: An env or a vector env, which is left as it is.
+        policy: From observations (batch, n) to actions (batch, m).
+        obs: The first observations.
+        max_steps: A time limit in place of the env's.
+        gamma: A discount in place of the env's.
+        parameters: As in `step`. The others are drawn from their ranges for each row.
+        near_misses: Add the boundaries that paths only just miss to the gradient of `returns`, and
+            of any chance constraint's violations. No value changes. The batch is taken as a
+            sample of the episodes, and the gradient of its mean estimates the expectation's.
+
+    Returns:
+        The episodes, with their `violations`.
+
+    Raises:
+        TypeError: If `obs` or an action is not of floats.
+        ValueError: If a shape is wrong, or `near_misses` is asked of an env that is unclipped,
+            has a `Jump` or is no System's.
+        RuntimeError: If an episode runs on and on, and there is no time limit.
+
+    Example:
+        >>> episodes = rollout(env, policy, sample_starts(env, 256), near_misses=True)
+        >>> (-episodes.returns.mean()).backward()
     """
     (model, scale), like = linearised(env, of_state=True), _floats("obs", obs)
     if obs.ndim != 2 or not len(obs):
@@ -129,17 +172,18 @@ def rollout(
     limit, gamma = limit_and_discount(env, max_steps, gamma)
     policy_like = next(policy.parameters(), like) if isinstance(policy, torch.nn.Module) else like
 
-    variation = Variation(env, parameters)
-    low, high = torch.tensor(variation.ranges())
+    variation, outcomes = Variation(env, parameters), Outcomes(env, near_misses)
+    low, high = _on_cpu(variation.ranges())
     p = _parameters(variation, low + (high - low) * _drawn(torch.rand, len(obs), len(low)))
 
     observations = [_for_model(obs)]
     if scale is not None and obs.shape[1] != len(scale):
         raise ValueError(f"obs must have shape (batch, {len(scale)}), got shape {tuple(obs.shape)}")
-    factors = 1.0 if scale is None else torch.tensor(scale)
-    state = observations[0] / factors
-    live = [torch.ones(len(obs), dtype=torch.bool)]
+    factors = 1.0 if scale is None else _on_cpu(scale)
+    states = [observations[0] / factors]
+    live = [torch.ones(len(obs), dtype=torch.bool, device="cpu")]
     actions: list[torch.Tensor] = []
+    draws: list[torch.Tensor] = []
     steps: list[Any] = []
     while live[-1].any() and len(steps) != limit:
         if limit is None and len(steps) == _MOST_STEPS:
@@ -148,24 +192,36 @@ def rollout(
                 "time limit: pass max_steps"
             )
         action = _floats("the policy's action", policy(_like(policy_like, observations[-1])))
-        noise = _drawn(torch.randn, len(obs), len(variation.noisy))
-        steps.append(_step(model, state, action, live[-1], p, noise))
+        draws.append(_drawn(torch.randn, len(obs), len(variation.noisy)))
+        steps.append(_step(model, states[-1], action, live[-1], p, draws[-1]))
         actions.append(action)
-        state = steps[-1].next_obs
-        observations.append(state * factors)
+        states.append(steps[-1].next_obs)
+        observations.append(states[-1] * factors)
         live.append(~steps[-1].terminated)
 
     rewards = torch.stack([each.reward for each in steps])
-    was_live = torch.stack(live[:-1]).to(like.device)
-    return Rollout(
-        returns=_like(like, gamma ** torch.arange(len(steps), dtype=torch.float64) @ rewards),
-        durations=_like(like, torch.stack([each.fraction for each in steps]).sum(0)),
+    fractions, flags = torch.stack([each.fraction for each in steps]), torch.stack(live)[..., None]
+    taken = _for_model(torch.stack(actions)).where(flags[:-1], 0.0)
+    discounts = gamma ** torch.arange(len(steps), dtype=torch.float64, device="cpu")
+    result = Rollout(
+        returns=_like(like, discounts @ rewards),
+        durations=_like(like, fractions.sum(0)),
         terminated=steps[-1].terminated.to(like.device),
         observations=_like(like, torch.stack(observations)),
-        actions=_like(like, _for_model(torch.stack(actions))).where(was_live[..., None], 0.0),
+        actions=_like(like, taken),
         rewards=_like(like, rewards),
-        live=was_live,
+        live=flags[:-1, :, 0].to(like.device),
     )
+    if not outcomes.are_wanted:
+        return result
+    points = _joined(torch.stack(states), p.expand(len(states), -1, -1))
+    numbers = rewards[..., None], fractions[..., None], (~flags[1:]).double(), flags[:-1].double()
+    whole = Steps(points[:-1], _joined(taken, torch.stack(draws)), points[1:], *numbers)
+    return outcomes.added_to(result, whole, discounts, _backend(like))
+
+
+def _backend(like: torch.Tensor) -> Backend:
+    return Backend(torch, torch.detach, read, partial(_like, like), _ConstrainedRollout)
 
 
 def _floats(name: str, value: Any) -> torch.Tensor:
@@ -177,7 +233,12 @@ def _floats(name: str, value: Any) -> torch.Tensor:
 
 def _drawn(draw: Callable[..., torch.Tensor], rows: int, columns: int) -> torch.Tensor:
     """With no columns it leaves the generator alone, as `vmap` requires."""
-    return (draw if columns else torch.zeros)(rows, columns, dtype=torch.float64)
+    return (draw if columns else torch.zeros)(rows, columns, dtype=torch.float64, device="cpu")
+
+
+def _on_cpu(array: checks.Array) -> torch.Tensor:
+    """Whatever PyTorch's default device is."""
+    return torch.tensor(array, device="cpu")
 
 
 def _parameters(variation: Variation, otherwise: torch.Tensor) -> torch.Tensor:
@@ -187,7 +248,7 @@ def _parameters(variation: Variation, otherwise: torch.Tensor) -> torch.Tensor:
     columns = dict(zip(variation.names, otherwise.unbind(-1), strict=True))
     for name, given in variation.given.items():
         if not isinstance(given, torch.Tensor):
-            given = torch.tensor(checks.numbers(f"parameter {name!r}", given))
+            given = _on_cpu(checks.numbers(f"parameter {name!r}", given))
         variation.check_shape(name, tuple(given.shape), tuple(otherwise.shape[:-1]))
         columns[name] = _for_model(given).expand(otherwise.shape[:-1])
     return torch.stack(list(columns.values()), dim=-1)
@@ -211,7 +272,7 @@ def _step(
         isinstance(live, torch.Tensor) and live.dtype == torch.bool and live.shape == batch
     ):
         raise ValueError(f"live must be a bool tensor of shape {batch}, got {live!r}")
-    live = torch.ones(batch, dtype=torch.bool) if live is None else live.cpu()
+    live = torch.ones(batch, dtype=torch.bool, device="cpu") if live is None else live.cpu()
     x, u = _joined(obs, parameters), _joined(action, draws)
     next_x, reward, fraction, terminated = model_step(model, obs.dtype, x, u, live)
     next_obs = next_x[..., : obs.shape[-1]] if parameters.shape[-1] else next_x

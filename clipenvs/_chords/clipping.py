@@ -67,12 +67,17 @@ def _shift(chord: Chord, root: Array, is_short: Array, is_first: Array) -> Array
 
 def _heights(chord: Chord, fraction: Array, is_moved: Array, is_read: Array) -> Array:
     """Rows that are moved lie one rounding off the chord. Only those read have a derivative."""
-    framework, point = chord.framework, list(chord.at(fraction))
-    for index, leaf in enumerate(point):
-        if framework.is_float(leaf):
-            epsilon = framework.xp.finfo(leaf.dtype).eps
-            moved = leaf + epsilon * (abs(framework.held(leaf)) + epsilon)
-            leaf = chord.choose(is_moved, moved, leaf)
-            # Zero times an infinite slope is NaN, so other rows are cut off on the way in.
-            point[index] = chord.choose(is_read, leaf, framework.held(leaf))
-    return chord.heights(point)
+    framework = chord.framework
+
+    def heights() -> Array:
+        point = list(chord.at(fraction))
+        for index, leaf in enumerate(point):
+            if framework.is_float(leaf):
+                epsilon = framework.xp.finfo(leaf.dtype).eps
+                moved = leaf + epsilon * (abs(framework.held(leaf)) + epsilon)
+                leaf = chord.choose(is_moved, moved, leaf)
+                # Zero times an infinite slope is NaN, so other rows are cut off on the way in.
+                point[index] = chord.choose(is_read, leaf, framework.held(leaf))
+        return chord.heights(point)
+
+    return framework.as_one_operation(heights)

@@ -29,6 +29,9 @@ class Framework(Protocol):
     def slopes(self, function: Callable[[Array], Array], at: Array) -> Array:
         """The derivative of each element of the result by the same element of the argument."""
 
+    def as_one_operation(self, function: Callable[[], Array]) -> Array:
+        """`function()`, with the steps of its derivative hidden from a search for NaNs."""
+
     def repeat(self, turn: Callable[..., Carried], carried: Carried) -> Carried:
         """`carried = turn(*carried)`, for as long as any of the first array is true.
 

@@ -13,6 +13,9 @@ from .framework import Array, Carried
 class InJax:
     xp: Any = jnp
 
+    def __init__(self) -> None:
+        self._is_debugging = jax.debug_nans.value or jax.debug_infs.value
+
     def flatten(self, tree: Any) -> tuple[list[tuple[str, Any]], Any]:
         leaves, structure = jax.tree.flatten_with_path(tree)
         return [(jax.tree_util.keystr(path), leaf) for path, leaf in leaves], structure
@@ -35,6 +38,10 @@ class InJax:
 
     def slopes(self, function: Callable[[Array], Array], at: Array) -> Array:
         return jax.grad(lambda s: function(s).sum())(at)
+
+    def as_one_operation(self, function: Callable[[], Array]) -> Array:
+        # Only when it is needed, since this compiles at every call.
+        return (jax.jit(jax.checkpoint(function)) if self._is_debugging else function)()
 
     def repeat(self, turn: Callable[..., Carried], carried: Carried) -> Carried:
         return jax.lax.while_loop(lambda now: now[0].any(), lambda now: turn(*now), carried)

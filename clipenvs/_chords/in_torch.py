@@ -47,6 +47,9 @@ class InTorch:
                 return torch.zeros_like(at)
             return torch.autograd.grad(total, at, materialize_grads=True)[0]
 
+    def as_one_operation(self, function: Callable[[], Array]) -> Array:
+        return function()
+
     def repeat(self, turn: Callable[..., Carried], carried: Carried) -> Carried:
         if carried[0].is_meta:  # there are only shapes
             return carried

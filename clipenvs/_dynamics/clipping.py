@@ -2,6 +2,10 @@
 
 A step runs to its first crossing. A boundary ends it there. Past any other surface, the rest of the
 step runs the same way. Only values are written here: `model_jacobians` is their derivative.
+
+In the paper, the fraction is equation 11, the clipped state 12, the clipped cost 13, and the
+terminal cost's discount 14. Their derivatives, equations 15 to 22, follow here by the chain rule.
+An episode of these steps is its Algorithm 4.
 """
 
 from collections.abc import Callable, Sequence
@@ -68,7 +72,8 @@ def clipped_step(physics: Physics, x: Sequence[Node], u: Sequence[Node], is_live
         split = _in_parts(path, u, is_live, may_creep)
     else:
         split = _carried_on(path, Step(path.start), find_crossing(path, ONE), ONE, ONE)
-    split = _with_terminal_cost(physics, split, apply("exp", split.fraction * log(physics.gamma)))
+    discount = apply("exp", split.fraction * log(physics.gamma))  # equation 14
+    split = _with_terminal_cost(physics, split, discount)
     step = Step.from_flat(when(is_live & is_in_doubt, split.flat(), whole.flat()))
     return step._replace(may_be_near=is_live & is_in_doubt)
 
@@ -98,7 +103,10 @@ def unclipped_step(physics: Physics, x: Sequence[Node], u: Sequence[Node], is_li
 
 
 def _carried_on(path: Path, so_far: Step, crossing: Crossing, span: Node, end: Node) -> Step:
-    """The step up to its next crossing, or else `span` further, which is to the fraction `end`."""
+    """The step up to its next crossing, or else `span` further, which is to the fraction `end`.
+
+    Its state and cost are the paper's equations 12 and 13, for any integrator.
+    """
     fraction, state, cost, is_settled = follow(path, crossing, span, so_far.cost)
     state = _choose(crossing.exists & ~is_settled, _settled(path, state, crossing), state)
     fraction = where(crossing.exists, so_far.fraction + fraction, end)

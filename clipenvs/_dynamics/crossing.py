@@ -88,7 +88,8 @@ def follow(path: Path, crossing: Crossing, span: Node, cost: Node) -> Arrival:
 
     The fraction s solves height(path(s)) = 0, so by the implicit function theorem
     ds = -d(height at fixed s) / slope. Whatever is read at s then moves by its own slope times ds,
-    which spares differentiating the integrator a second time.
+    which spares differentiating the integrator a second time. For Euler and a flat boundary, this
+    gives the derivatives in the paper's equations 15 to 22.
     """
     exists, root, which = crossing
 
@@ -134,7 +135,7 @@ def _along(path: Path, s: Scalar) -> tuple[list[Node], list[Node]]:
 
 
 def _solve_linear(path: Path, span: Node) -> Crossing:
-    """The paper's formula: a straight line meets a plane at -height / slope."""
+    """The paper's equation 11: a straight line meets a plane at -height / slope."""
     crossed = path.are_crossed(path.heights(path.after(span, ZERO)[0]))
     _, slopes = _along(path, 0.0)
     roots = [

@@ -27,6 +27,8 @@ clipenvs.register("ContractDisc-v0", disc())
 clipenvs.register("ContractTimedDisc-v0", disc(end_time=0.95))
 OWN_IDS = ["ContractDisc-v0", "ContractTimedDisc-v0"]
 IDS, ALL_IDS = [*distinct_ids(), "Ledge-v0", *OWN_IDS], [*registered_ids(), *OWN_IDS]
+# For tests that compile each env once more.
+some_envs = pytest.mark.parametrize("env_id", [*PAPER_IDS, "Ledge-v0", "ContractTimedDisc-v0"])
 
 
 @pytest.fixture(params=IDS)
@@ -225,6 +227,7 @@ def test_a_bad_reset_is_refused_and_the_episode_goes_on(env_id, make):
 
 
 @pytest.mark.parametrize("duplicate", [copy.deepcopy, lambda env: pickle.loads(pickle.dumps(env))])
+@some_envs
 def test_a_copy_carries_on_alike_and_apart(env_id, make, duplicate):
     env = started(make(env_id, gamma=0.9))
     env.step(push(env))
@@ -252,6 +255,7 @@ def test_a_spec_survives_json(env_id):
     assert data_equivalence(started(env).step(push(env)), started(twin).step(push(env)), exact=True)
 
 
+@some_envs
 def test_a_vector_spec_survives_json(env_id):
     envs = gym.make_vec(env_id, 3, dt=0.25, autoreset_mode="SameStep", max_episode_steps=1)
     twin = gym.make_vec(EnvSpec.from_json(envs.spec.to_json()))

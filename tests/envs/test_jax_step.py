@@ -275,5 +275,5 @@ def errors(env, dtype):
 
 
 if __name__ == "__main__":
-    for env_id in distinct_ids():
+    for env_id in distinct_ids()[:12]:  # those of docs/jax.md
         print(env_id, errors(gym.make(env_id).unwrapped, np.float32), flush=True)
