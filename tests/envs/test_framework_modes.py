@@ -73,7 +73,8 @@ def test_jaxs_search_for_nans_finds_none_in_a_healthy_call_and_finds_a_real_one(
         return rollout(env, lambda x: x[:, :1], np.zeros((1, 2), np.float32)).durations
 
     with jax.debug_nans(True), jax.debug_infs(True):
-        assert_allclose(jax.value_and_grad(fractions)(0.5), [1.5, -1], rtol=1e-2)
+        assert fractions(0.5) == pytest.approx(1.5)
+        assert jax.grad(jax.jit(fractions))(0.5) == pytest.approx(-1, rel=1e-2)
         assert duration(lambda x, u: [0.8, 0]) == pytest.approx(2.5)
         with pytest.raises(FloatingPointError):
             np.asarray(clip_step(before, before + np.nan, lambda x: 1 - x)[1] + 0)
