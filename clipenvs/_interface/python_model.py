@@ -34,7 +34,7 @@ class PythonModel(Problem):
 
     def __init__(self, env: gymnasium.Env[Any, Any], source: Any) -> None:
         super().__init__(env, source)
-        refuse_if_varied(source)
+        self._check_parameters()
         n, m = self.n, self.m
         self._at = Layout.of(n, m, n + 4 + (n + 1) * (n + m))
         self._callbacks = Callbacks()
@@ -42,6 +42,15 @@ class PythonModel(Problem):
         self._has_own_starts = hasattr(source, "_start_rows") and not overrides(source, "reset")
         with _adding:
             self._turn = _turns.setdefault(id(source), new_lock())
+
+    def _check_parameters(self) -> None:
+        refuse_if_varied(self._source)
+        model = getattr(self._source, "_model_layer", None)
+        if model is not None and model._parameters.are_random:
+            raise ValueError(
+                f"this {type(self._source).__name__}'s model_jacobians knows only one episode's "
+                "parameters, so agents cannot draw them: use the plain env that clipenvs.wrap gives"
+            )
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), (self.env, self._source)
@@ -65,7 +74,7 @@ class PythonModel(Problem):
     def _start_rows(self, seeds: Sequence[int], states: Array | None = None) -> Array:
         with self._turn:
             if self._has_own_starts:
-                return np.asarray(self._source._start_rows(seeds, states), np.float64)
+                return np.asarray(self._source._start_rows(seeds, states)[:, : self.n])
             if states is None:
                 found = [np.array(self._source.reset(seed=seed)[0]) for seed in seeds]
             else:

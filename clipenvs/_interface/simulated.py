@@ -1,10 +1,10 @@
-"""A batched simulator as a learner's problem.
+"""A wrapped env's simulator as a learner's problem.
 
 Steps cost one simulation each. Derivatives cost many, so they are found only when a learner pulls
 back through a step, and judging a policy takes none.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, contextmanager
 from typing import Any, Protocol
 
@@ -15,6 +15,7 @@ from .._checks import Array
 from .._envs.layers import overrides
 from .._threads import default_threads
 from .callbacks import lanes_at
+from .problem import Units
 from .python_model import PythonModel
 from .steps import Layout, Stepper
 
@@ -30,6 +31,12 @@ class Simulation(Protocol):
     state_size: int
     memo_size: int
     probes: int
+
+    def names(self) -> list[str] | None:
+        """Of the observation's entries, if they have any."""
+
+    def states(self, rows: Array) -> Array:
+        """What the env's `reset` would take to start at each."""
 
     def running(self, threads: int, is_rough: bool) -> AbstractContextManager[None]:
         """Surrounds the calls below."""
@@ -60,6 +67,8 @@ class Simulated(PythonModel):
 
     def __init__(self, env: gymnasium.Env[Any, Any], source: Any) -> None:
         super().__init__(env, source)
+        self._made_from = source._clipping, source.env._parameters
+        self._parameters: Mapping[str, Any] = {}  # in place of the env's own
         self._simulation: Simulation = source._simulation()
         hidden, memo = self._simulation.hidden, self._simulation.memo_size
         self._at = Layout.of(self.n, self.m, self.n + hidden + 4 + memo, hidden)
@@ -72,6 +81,37 @@ class Simulated(PythonModel):
     @property
     def probes(self) -> int:
         return self._simulation.probes
+
+    @property
+    def is_random(self) -> bool:
+        return bool(self._source.env._parameters.changed(self._parameters).are_random)
+
+    @property
+    def is_outdated(self) -> bool:
+        return self._made_from != (self._source._clipping, self._source.env._parameters)
+
+    def with_parameters(self, given: Mapping[str, Any]) -> "Simulated":
+        self._source.env._parameters.changed(given)  # which checks them
+        other = type(self)(self.env, self._source)
+        other._parameters = {**self._parameters, **given}
+        return other
+
+    def redrawn(self, starts: Array, rng: np.random.Generator) -> Array:
+        if not self.is_random:
+            return starts
+        seeds = rng.integers(2**31, size=len(starts)).tolist()
+        return self._start_rows(seeds, self._simulation.states(starts))
+
+    def _start_rows(self, seeds: Sequence[int], states: Array | None = None) -> Array:
+        return np.asarray(self._source._start_rows(seeds, states, self._parameters))
+
+    def _check_parameters(self) -> None:
+        """A row carries its own."""
+
+    @property
+    def units(self) -> Units:
+        names = self._simulation.names()
+        return super().units if names is None else super().units._replace(states=tuple(names))
 
     def stepper(self) -> Stepper:
         backward, foresee = self._backward_address, self._foresee_address

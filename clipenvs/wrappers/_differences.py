@@ -3,7 +3,9 @@
 Every wrapped env's derivatives come from here.
 """
 
+import warnings
 from collections.abc import Callable
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,8 +17,8 @@ from .._checks import Array, Mask
 Steps = Callable[[Array], Array]
 Indices = NDArray[np.intp]
 
-_SHRINK = 8  # from one perturbation to the next, where the two sides disagree
 _LINEARITY = 1e-3  # how well forward differences must predict one more perturbation
+_NOISY = 0.02  # an error beside the steepest slope by an input, past which that has no slope
 _INERT_REACH = 1e3  # an input that should have no effect can be moved further
 
 
@@ -25,14 +27,15 @@ class Scheme(NamedTuple):
     is_central: bool
     is_verified: bool = True  # forward differences are, by one more step for each point
     steepest: float = np.inf  # if they are not, a steeper slope is taken for a possible jump
-    refinements: int = 2  # how many times a perturbation may shrink
+    scales: tuple[float, ...] = (1, 1 / 8, 1 / 64)  # tried in turn, where the two sides disagree
     tolerance: float = 1e-4  # within which the slopes on the two sides agree
     rounding: float = 2e-14  # of an output, relative to its size
+    causes_of_noise: str = ""  # if they are known, a step with no slope at any scale is warned of
 
 
 # Forward differences take half the steps, and in float64 are good to about seven digits.
 FINE = Scheme(3e-8, is_central=False)
-COARSE = Scheme(2e-3, is_central=True, refinements=1, tolerance=0.3, rounding=1e-6)
+COARSE = Scheme(2e-3, is_central=True, scales=(1, 1 / 8), tolerance=0.3, rounding=1e-6)
 
 
 class Ruler(NamedTuple):
@@ -156,21 +159,34 @@ class _Stencil:
             best[open_] = np.where(is_better, estimate, best[open_])
             least_error[open_] = np.where(is_better, error, least_error[open_])
 
-        for _ in range(1 + self._scheme.refinements):
-            at, length = (rows[open_], columns[open_]), h[open_]
+        for previous, scale in pairwise([np.inf, *self._scheme.scales]):
+            at, length = (rows[open_], columns[open_]), scale * h[open_]
             sides = [self._slopes(*at, length), self._slopes(*at, -length)]
             (above, has_above), (below, has_below) = sides
             noise = self._rounding[at[0]] / np.where(length > 0, length, 1.0)[:, None]
             offer((above + below) / 2, np.abs(above - below) / 2 + noise, has_above & has_below)
-            for (near, has_near), (far, has_far) in zip(sides, longer, strict=False):
+            for (near, has_near), (far, has_far) in zip(
+                sides, longer * (scale < previous), strict=False
+            ):
                 offer(far, np.abs(far - near) + noise, has_near & has_far)
             allowed = self._scheme.tolerance * np.abs(best[open_]) + 2 * noise
             goes_on = (least_error[open_] > allowed).any(axis=1)
-            open_, h = open_[goes_on], h / _SHRINK
+            open_ = open_[goes_on]
             longer = [(slopes[goes_on], is_valid[goes_on]) for slopes, is_valid in sides]
             if not len(open_):
                 break
+        if self._scheme.causes_of_noise and len(open_):
+            self._warn_of_noise(rows[open_], best[open_], least_error[open_])
         return best
+
+    def _warn_of_noise(self, rows: Indices, slopes: Array, errors: Array) -> None:
+        steepest, worst = ((each / self._output_unit).max(axis=1) for each in (abs(slopes), errors))
+        if np.bincount(rows, worst > _NOISY * steepest).max() > len(self._inputs) / 4:
+            warnings.warn(
+                "a step is not smooth at any scale that was tried, so its derivatives are mostly "
+                f"noise. {self._scheme.causes_of_noise}",
+                stacklevel=2,
+            )
 
     def _slopes(self, rows: Indices, columns: Indices, h: Array) -> tuple[Array, Mask]:
         """Towards a neighbour of each point, and whether that is in bounds and on its piece."""

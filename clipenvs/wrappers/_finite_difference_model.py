@@ -4,7 +4,6 @@ import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from difflib import get_close_matches
-from types import MappingProxyType
 from typing import Any, Self
 
 import gymnasium
@@ -27,7 +26,7 @@ from ._guarded import GuardedWrapper, in_turn
 from ._known_envs import GetState, SetState, known, unknown_env
 from ._mujoco.any_env import check_stable, is_mujoco, refresh
 from ._mujoco.parameters import ModelParameters
-from ._parameters import Parameters
+from ._parameters import Parameters, Shown
 from ._portable import portable
 from ._prober import Prober, Taken, not_finite
 from ._straight_line import StraightLine
@@ -153,13 +152,15 @@ class FiniteDifferenceModel(GuardedWrapper, RecordConstructorArgs):
     def parameters(self) -> Mapping[str, float]:
         """This episode's, by name. Before the first reset, the middle of each range."""
         values = self._parameter_values().tolist()
-        return MappingProxyType(dict(zip(self._parameters.ranges, values, strict=True)))
+        return Shown(zip(self._parameters.ranges, values, strict=True))
 
     def _parameter_values(self) -> Array:
         return self._parameters.read(self.unwrapped)
 
     def _write_parameters(self, values: Array) -> None:
         self._parameters.write(self.unwrapped, values)
+        if len(values) and isinstance(vars(self.unwrapped).get("parameters", Shown()), Shown):
+            vars(self.unwrapped)["parameters"] = self.parameters  # as a System's env has
 
     @in_turn
     def _set_parameter(self, name: str, value: Any) -> None:

@@ -1,34 +1,29 @@
 """What keeps a wrapped env whole under copies, assignments and threads."""
 
 import copy
-import os
-import threading
-from collections.abc import Callable
 from functools import wraps
-from typing import Any, Self, TypeVar, cast
+from typing import Any, Self, cast
 from weakref import WeakKeyDictionary
 
 import gymnasium
 
 from .._checks import Array
+from .._locks import Method, new_lock
 
-_Method = TypeVar("_Method", bound=Callable[..., Any])
-
-# By model. They are kept apart from it, since a lock cannot be copied or outlive a fork.
-_locks: WeakKeyDictionary[Any, threading.RLock] = WeakKeyDictionary()
-if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_locks.clear)
+# By model. They are kept apart from it, since a lock cannot be copied.
+_locks: WeakKeyDictionary[Any, Any] = WeakKeyDictionary()
 
 
-def in_turn(method: _Method) -> _Method:
+def in_turn(method: Method) -> Method:
     """Threads that call such methods of one env wait for each other."""
 
     @wraps(method)
     def waiting(self: Any, *arguments: Any, **keywords: Any) -> Any:
-        with _locks.setdefault(self._model_layer, threading.RLock()):
+        model = self._model_layer
+        with _locks.get(model) or _locks.setdefault(model, new_lock()):
             return method(self, *arguments, **keywords)
 
-    return cast(_Method, waiting)
+    return cast(Method, waiting)
 
 
 class GuardedWrapper(gymnasium.Wrapper[Array, Any, Any, Any]):

@@ -13,6 +13,16 @@ from .._dynamics.arguments import named
 from .._dynamics.parameters import check_names, checked, pinned, ranges_of
 
 
+class Shown(dict[str, float]):
+    """An episode's parameters, as a dict that refuses an assignment, which would change nothing."""
+
+    def __setitem__(self, name: str, value: float) -> None:
+        raise TypeError(f"to change a parameter, call env.set_wrapper_attr({name!r}, {value!r})")
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Shown, (dict(self),)
+
+
 class Parameters:
     """Each is an attribute of the bare env, which holds its present value."""
 

@@ -18,8 +18,8 @@ class ProbedSimulation:
         self._clipped, self._n = clipped, clipped.env._n
         self.hidden = len(clipped.env._parameters.ranges)
 
-    def present_row(self) -> Array:
-        return np.asarray(self._clipped._clipping.row(self._clipped.state))
+    def names(self) -> None:
+        return None
 
     def states(self, rows: Array) -> Array:
         return rows[:, : self._n]

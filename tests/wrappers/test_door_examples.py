@@ -45,6 +45,19 @@ def test_the_mjcf_example_learns_to_ride_for_longer(run):
     assert after > 1.5 * before
 
 
+def test_the_arm_brings_its_tip_nearer_the_target_with_any_payload(run):
+    misses = re.findall(r"ends (\S+) cm", run("arm_with_payload.py --iterations 30"))
+    assert len(misses) == 3
+    assert max(map(float, misses)) < 20  # it starts about 65 cm away
+
+
+def test_a_mass_and_a_friction_are_fitted_within_two_per_cent(run):
+    fits = re.findall(r"fitted (\S+), truly (\S+)", run("fit_sled.py"))
+    assert [float(fitted) / float(truth) for fitted, truth in fits] == pytest.approx(
+        [1, 1], rel=0.02
+    )
+
+
 @pytest.mark.skipif(not find_library("OSMesa"), reason="MuJoCo may have nothing to draw with")
 def test_the_hopper_is_drawn(tmp_path):
     BPTT(clipenvs.wrap("Hopper-v5"), optimizer="sgd", seed=0).save(tmp_path / "agent.npz")

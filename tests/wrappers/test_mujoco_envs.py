@@ -23,6 +23,19 @@ CASES = [
     ("Walker2d-v5", {"xml_file": "walker2d.xml"}),
     ("HalfCheetah-v5", {}),
     ("Swimmer-v5", {}),
+    ("Reacher-v5", {"reward_dist_weight": 3}),
+    ("Pusher-v5", {"reward_near_weight": 2}),
+    ("Humanoid-v5", {"healthy_reward": 2}),
+    (
+        "Humanoid-v5",
+        {
+            "include_cvel_in_observation": False,
+            "contact_cost_range": (0.001, 0.01),
+            "healthy_reward": 5,
+            **WHOLE,
+        },
+    ),
+    ("HumanoidStandup-v5", {"include_cinert_in_observation": False}),
     ("Ant-v5", {}),
     (
         "Ant-v5",
@@ -71,10 +84,10 @@ def test_the_env_and_its_model_match_the_stock_env_up_to_a_clipped_last_step(id,
 
 
 @pytest.mark.parametrize(
-    "id", ["Hopper-v5", "Walker2d-v5", "HalfCheetah-v5", "Swimmer-v5", "Ant-v5"]
+    "name", ["Hopper", "Walker2d", "HalfCheetah", "Swimmer", "Ant", "Reacher", "Pusher", "Humanoid"]
 )
-def test_check_gradients_passes(id):
-    limit = 12 if id == "Ant-v5" else 100
+def test_check_gradients_passes(name):
+    id, limit = f"{name}-v5", {"Ant": 12, "Humanoid": 2}.get(name, 100)
     result = clipenvs.check_gradients(clipenvs.wrap(gym.make(id, limit)), episodes=1)
     assert result, result
 
@@ -101,6 +114,76 @@ def test_slopes_by_the_observation_are_those_of_the_stock_env():
         assert_allclose(slopes @ way, measured, rtol=1e-4, atol=1e-4)
 
 
+def test_reachers_slopes_by_its_cosines_and_sines_are_those_of_the_stock_env():
+    stock, env = gym.make("Reacher-v5").unwrapped, clipenvs.wrap("Reacher-v5")
+
+    def stock_step(joints):
+        stock.reset()
+        stock.set_state(joints[:4], np.append(joints[4:], [0, 0]))
+        before = stock._get_obs()
+        return before, np.append(*stock.step(np.array([0.3, -0.2]))[:2])
+
+    joints = np.array([2.5, -1, 0.1, -0.05, 3, -2])
+    jac = env.model_jacobians(stock_step(joints)[0], [0.3, -0.2])
+    for way in np.eye(6):
+        (obs_ahead, ahead), (obs_behind, behind) = (
+            stock_step(joints + h * way) for h in (1e-6, -1e-6)
+        )
+        moved = np.vstack([jac.f_x, jac.r_x]) @ (obs_ahead - obs_behind)
+        assert_allclose(moved, ahead - behind, rtol=1e-5, atol=1e-13)
+
+
+def test_pushers_observation_tells_its_state_only_in_the_episode_that_gave_it():
+    env, action = clipenvs.wrap("Pusher-v5"), np.full(7, 0.5)
+    obs, _ = env.reset(seed=0)
+    assert_array_equal(env.model_jacobians(obs, action).next_obs, env.step(action)[0])
+    with pytest.raises(ValueError, match="leaves out a speed"):
+        env.model_jacobians(obs, action)
+
+
+def test_an_edit_to_the_env_takes_effect_at_once_and_one_to_the_wrapper_is_refused():
+    env, still = clipenvs.wrap("Hopper-v5"), np.zeros(3)
+    obs, _ = env.reset(seed=0)
+    env.model_jacobians(obs, still)
+    env.unwrapped.model.opt.gravity[2], env.unwrapped._healthy_z_range = -50, (1.2, 2)
+    env.set_wrapper_attr("frame_skip", 30)
+    jac, (after, _, terminated, _, info) = env.model_jacobians(obs, still), env.step(still)
+    assert_allclose(jac.next_obs, after, atol=1e-12)
+    assert (after[0], terminated, env.boundary_names[info["boundary"]]) == (1.2, True, "low")
+    with pytest.raises(AttributeError, match=r"env\.unwrapped\.frame_skip"):
+        env.frame_skip = 2
+    env.unwrapped.model.opt.gravity[2] = -1
+    with pytest.raises(ValueError, match="changed since that step"):
+        env.model_jacobians()
+
+
+def test_an_actuator_with_no_limits_is_named_or_takes_action_bounds():
+    def stock():
+        with pytest.warns(UserWarning, match="maximum and minimum values are equal"):
+            return hopper_with(
+                'ctrllimited="true" ctrlrange="-1.0 1.0" gear="200.0" joint="leg_joint"',
+                'name="knee" ctrllimited="false" ctrlrange="0 0" joint="leg_joint"',
+            )
+
+    with pytest.raises(ValueError, match=r"actuator knee .* ctrlrange.* action_bounds"):
+        clipenvs.wrap(stock())
+    env, plain = clipenvs.wrap(stock(), action_bounds=(-30, 30)), stock()
+    assert env.action_space.high.tolist() == [1, 30, 1]
+    env.reset(seed=0), plain.reset(seed=0)
+    assert_array_equal(env.step([0, 20, 0])[0], plain.step(np.array([0.0, 20, 0]))[0])
+
+
+def test_a_copy_needs_no_file():
+    env = clipenvs.wrap(hopper_with('damping="1"', 'damping="3"'))
+    env.reset(seed=0)
+    pickled = pickle.dumps(env)
+    Path("own.xml").unlink()
+    copies = pickle.loads(pickled), copy.copy(env)
+    expected = env.step(np.ones(3))[0]
+    for other in copies:
+        assert_array_equal(other.step(np.ones(3))[0], expected)
+
+
 def test_an_observation_that_hides_the_state_is_refused_with_a_way_out():
     env, fast = clipenvs.wrap("Hopper-v5"), [0, 1.5, 0, 0, 0, 0, 0, 0, 0, 0, 0, -15]
     obs, _ = env.reset(options={"state": fast})
@@ -118,7 +201,7 @@ def hopper_with(old, new):
     return gym.make("Hopper-v5", xml_file="./own.xml")
 
 
-def test_a_position_is_probed_if_there_is_anything_to_run_into():
+def test_a_hidden_position_matters_if_there_is_anything_to_run_into():
     wall = '<geom type="box" pos="50.1 0 1" size=".06 1 1"/>'
     env = clipenvs.wrap(hopper_with("<worldbody>", "<worldbody>" + wall))
     obs, _ = env.reset(seed=0)

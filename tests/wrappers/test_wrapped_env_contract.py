@@ -2,6 +2,7 @@ import copy
 import pickle
 import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor
 
 import gymnasium as gym
 import numpy as np
@@ -54,11 +55,40 @@ def test_copies_carry_on_the_episode(env):
     env.reset(seed=0)
     env.step([0.1])
     env.model_jacobians()
-    copies = [copy.deepcopy(env), pickle.loads(pickle.dumps(env))]
+    copies = [copy.copy(env), copy.deepcopy(env), pickle.loads(pickle.dumps(env))]
     obs = env.step([0.1])[0]
     for other in copies:
         assert_array_equal(other.step([0.1])[0], obs)
         assert_array_equal(pack(other.model_jacobians()), pack(env.model_jacobians()))
+
+
+def test_threads_that_share_an_env_get_what_one_would(env):
+    obs, _ = env.reset(seed=0)
+    actions = np.linspace(-0.9, 0.9, 12)
+    expected = [pack(env.model_jacobians(obs, [u])) for u in actions]
+    interval = sys.getswitchinterval()
+    sys.setswitchinterval(1e-5)
+    try:
+        with ThreadPoolExecutor(3) as pool:
+            found = list(pool.map(lambda u: pack(env.model_jacobians(obs, [u])), actions))
+    finally:
+        sys.setswitchinterval(interval)
+    assert_array_equal(found, expected)
+
+
+def test_an_edit_to_an_array_reaches_the_model_within_the_episode():
+    class Windy(Puck):
+        def __init__(self):
+            self.wind = np.zeros(2)
+
+        def move(self, action):
+            self.state += 0.1 * action + self.wind
+
+    env = wrap_puck(Windy())
+    env.reset(options={"state": [0, 0]})
+    env.model_jacobians([0, 0], [0])
+    env.unwrapped.wind[:] = 0.2, 0.3
+    assert_allclose(env.model_jacobians([0, 0], [0]).next_obs, [0.2, 0.3])
 
 
 @pytest.mark.parametrize("id", KNOWN_IDS)

@@ -1,6 +1,7 @@
 """A clipped MuJoCo env that is observed as the stock env is."""
 
 import copy
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -70,32 +71,34 @@ class ClippedMujoco(ClipAtBoundaries):
 
     def _check_hidden_is_idle(self, x: Array, u: Array) -> None:
         """See that these steps look and pay the same wherever the hidden positions are."""
-        model, seen = self.env, self._seen
-        is_live = self._clipping.are_inside(x)
-        x, u, transition = x[is_live], u[is_live], model._transition(self._kept.cut)
-        results = []
-        for shift in (0.0, *_SHIFTS) if len(x) else ():
-            points = transition.saturated(model._points_at(x, u))
+        model, seen, is_live = self.env, self._seen, self._clipping.are_inside(x)
+        if not is_live.any():
+            return
+        transition = model._transition(self._kept.cut)
+        points = transition.saturated(model._points_at(x[is_live], u[is_live]))
+        points[:, model._at.warm_start] = 0.0
+
+        def outcome(shift: float) -> Array:
             points[:, seen.hidden] = shift * np.arange(1, len(seen.hidden) + 1)
-            points[:, model._at.warm_start] = 0.0
-            try:
-                steps = transition.steps(points)
-            except ValueError:
-                if not shift:
-                    raise
-            else:
-                obs = seen.of(steps.after[:, model._at.state], steps.readings)
-                results.append(np.column_stack([obs, *steps[2:]]))
-        if len(x) and not (
-            len(results) > len(_SHIFTS) and np.allclose(results, results[0], rtol=1e-5, atol=1e-6)
-        ):
-            raise untold("leaves out a position that this step or its reward depends on")
+            steps = transition.steps(points)
+            obs = seen.of(steps.after[:, model._at.state], steps.readings)
+            return np.column_stack([obs, *steps[2:]])
+
+        usual = outcome(0.0)
+        with suppress(ValueError):  # it may be unstable elsewhere
+            if all(np.allclose(outcome(shift), usual, rtol=1e-5, atol=1e-6) for shift in _SHIFTS):
+                return
+        raise untold("leaves out a position that this step or its reward depends on")
 
     def _whole(self, given: ArrayLike) -> Array:
         start, seen, task = checks.numbers("the state", given), self._seen, self.env._task
         size = self.env._n - task.memory
         if start.shape == (seen.size,) and seen.size != size:
             start = seen.joints_behind(checks.finite("the state", start), task)
+            if len(seen.hidden):
+                self._check_hidden_is_idle(
+                    task.with_memory(start)[None], np.zeros((1, self.env._m))
+                )
         elif start.shape == (self.env._n,):
             return start
         return task.with_memory(checks.shaped("the state", start, (size,)))

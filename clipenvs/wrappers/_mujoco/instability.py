@@ -17,7 +17,8 @@ def unstable(state: Array, action: Array, reason: str = "") -> ValueError:
     return ValueError(
         f"the simulation is unstable in or beside the step from the state {state.tolist()} with "
         f"action {action.tolist()}, so that step has no result and no gradient. {reason}"
-        "Try a smaller timestep, or a boundary that ends the episode before this"
+        "Try a smaller timestep, more solver iterations, or a boundary that ends the episode "
+        "before this"
     )
 
 

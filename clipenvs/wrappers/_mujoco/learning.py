@@ -34,11 +34,8 @@ class Simulation:
         self._warm_start = model._n + model._task.observed_readings  # its first place in a memo
         self.memo_size = self.state_size + model._task.observed_readings + 3
 
-    def present_row(self) -> Array:
-        model = self._clipped.env
-        return np.asarray(
-            self._clipped._clipping.row(self._seen.of(model.state, model._readings()))
-        )
+    def names(self) -> list[str]:
+        return self._seen.names(self._clipped.env._task)
 
     def states(self, rows: Array) -> Array:
         return rows[:, self._point][:, self._at.state]

@@ -1,4 +1,4 @@
-"""Names for the numbers of a MuJoCo state and action, after the model's joints and actuators."""
+"""Names for the numbers of a MuJoCo state, after the model's joints and actuators."""
 
 from collections import Counter
 from collections.abc import Sequence
@@ -33,11 +33,6 @@ def state_names(model: Any) -> list[str]:
     return names
 
 
-def action_names(model: Any) -> list[str]:
-    names = [actuator_of(model, index) for index in range(model.nu)]
-    return [f"action[{j}]" if name.isdigit() else name for j, name in enumerate(names)]
-
-
 def actuator_of(model: Any, control: Any) -> str:
     """The name, or else the number, of the actuator that takes this entry of ctrl."""
     firsts = getattr(model, "actuator_ctrladr", np.arange(model.nu))
@@ -45,7 +40,7 @@ def actuator_of(model: Any, control: Any) -> str:
     return str(model.actuator(index).name or index)
 
 
-def distinct(names: Sequence[str], taken: Sequence[str] = ()) -> list[str]:
+def distinct(names: Sequence[str]) -> list[str]:
     """A name that would be used twice gets its index."""
-    uses = Counter([*names, *taken])
+    uses = Counter(names)
     return [name if uses[name] == 1 else f"{name}[{i}]" for i, name in enumerate(names)]

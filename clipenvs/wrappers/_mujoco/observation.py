@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..._checks import Array, Mask
-from .coordinates import idle_positions
+from .coordinates import may_be_idle
 from .names import distinct, state_names
 from .tasks import Task
 
@@ -77,7 +77,7 @@ class Observation:
             raise untold("leaves out the actuators' state")
         if (self.hidden >= model.nq).any():
             raise untold("leaves out a speed")
-        if len(self.hidden) and set(self.hidden) - set(idle_positions(model)):
+        if len(self.hidden) and not may_be_idle(model, self.hidden):
             raise untold("leaves out a position that this model's motion depends on")
         for angle in self.angles:
             low, high = model.jnt_range[angle]

@@ -16,9 +16,15 @@ from .points import Layout
 from .simulator import Simulator
 from .tasks import Task
 
-CENTRAL = Scheme(1e-6, is_central=True, refinements=3)
-FORWARD = Scheme(1e-7, is_central=False)
-ROUGH = FORWARD._replace(is_verified=False, steepest=1e4)
+_NOISE = (
+    "MuJoCo's solver does this when it cannot converge: raise its iterations, lower its tolerance, "
+    "or remove a contact or an equality that the joints cannot move to satisfy"
+)
+# The last two scales see through the noise of a solver that stops early.
+_SCALES = (1, 1 / 8, 1 / 64, 1 / 512, 16, 128)
+CENTRAL = Scheme(1e-6, is_central=True, scales=_SCALES, causes_of_noise=_NOISE)
+FORWARD = Scheme(1e-7, is_central=False, causes_of_noise=_NOISE)
+ROUGH = FORWARD._replace(is_verified=False, steepest=1e4, causes_of_noise="")
 
 _ROUGHEST = 0.2  # how far Euler's step may miss the true one, beside that one's length
 _JUST_INSIDE = 1 - 1e-9  # so that a reward that tests the boundary in its own way is still paid

@@ -1,0 +1,61 @@
+"""The one routine that takes differences, on functions whose slopes are known."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+from clipenvs.wrappers._differences import FINE, Ruler, Scheme, differences
+
+SCHEMES = [FINE, Scheme(1e-6, is_central=True, scales=(1, 1 / 8, 1 / 64, 1 / 512))]
+
+
+def slopes_of(function, points, scheme, ruler=None, **keywords):
+    def steps(points):
+        return np.column_stack([function(*points.T), np.zeros(len(points))])
+
+    return differences(steps, np.array(points), ruler or Ruler.plain(2, 2), scheme, **keywords)[1][
+        ..., 0
+    ]
+
+
+@pytest.mark.parametrize("scheme", SCHEMES)
+@pytest.mark.parametrize("gap", [-5e-7, -2e-8, -1e-12, 1e-12, 2e-8, 5e-7])
+@pytest.mark.parametrize(("jump", "bend"), [(1, 0), (1e-7, 0), (0, 4)])
+def test_a_jump_or_a_kink_within_reach_is_not_spanned(scheme, gap, jump, bend):
+    def function(x, y):
+        return np.sin(x) + y**2 + np.where(x > 0.5, jump + bend * (x - 0.5), 0)
+
+    right = [[np.cos(0.5) + bend * (gap > 0), 0.6]]
+    assert_allclose(slopes_of(function, [[0.5 + gap, 0.3]], scheme), right, rtol=2e-4)
+
+
+@pytest.mark.parametrize("scheme", SCHEMES)
+def test_no_step_is_taken_past_a_bound(scheme):
+    def function(x, y):
+        assert (np.abs(x) <= 1).all()
+        return 3 * x + y
+
+    ruler = Ruler.plain(2, 2)._replace(low=np.array([-1, -9]), high=np.array([1, 9]))
+    assert_allclose(
+        slopes_of(function, [[1.0, 0], [-1, 0]], scheme, ruler), [[3, 1]] * 2, rtol=1e-6
+    )
+
+
+def test_an_input_that_should_be_inert_is_differentiated_where_it_is_not():
+    def function(x, y):
+        return x + 0.01 * np.maximum(y, 0)
+
+    found = slopes_of(function, [[0.0, -1], [0, 1]], FINE, inert=np.array([1]))
+    assert_allclose(found, [[1, 0], [1, 0.01]], rtol=1e-6)
+
+
+def test_slight_noise_is_seen_through_and_worse_is_warned_of():
+    rng = np.random.default_rng(0)
+    scheme = Scheme(1e-6, is_central=True, scales=(1, 1 / 8, 128), causes_of_noise="Dice.")
+
+    def found(noise):
+        return slopes_of(lambda x, y: x + y + rng.normal(0, noise, len(x)), [[0.0, 0]], scheme)
+
+    assert_allclose(found(1e-8), 1, atol=1e-3)
+    with pytest.warns(UserWarning, match="mostly noise. Dice"):
+        found(1e-3)
