@@ -8,7 +8,7 @@ from clipenvs._compiler.graph import Program, variables
 from clipenvs._compiler.kernels.batches import BatchFunction
 
 
-@pytest.mark.parametrize(("n", "m"), [(1, 1), (2, 3), (4, 1), (7, 8), (12, 5), (17, 16)])
+@pytest.mark.parametrize(("n", "m"), [(1, 1), (2, 3), (4, 1), (7, 8), (12, 5), (17, 16), (150, 3)])
 def test_every_value_reaches_its_own_place(n, m):
     x, u = variables(n), variables(m)
     program = Program([*x, *u], [*u[::-1], *(a - u[0] for a in x)])
