@@ -74,6 +74,7 @@ def test_only_the_right_integers_pass(arguments):
     assert table.item() == -1
 
 
+@pytest.mark.filterwarnings("ignore:Setting the dtype:DeprecationWarning")
 def test_a_fixed_array_keeps_its_memory_and_its_shape():
     owner = np.zeros((4, 3))
     view = owner[:2]

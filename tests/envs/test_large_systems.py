@@ -108,6 +108,16 @@ def sized(n, dynamics):
     )
 
 
+def test_a_vector_env_of_many_states_keeps_each_in_its_place():
+    envs = clipenvs.ClippedVectorEnv(sized(140, lambda x, u: np.roll(x, 1) * u[0]), 11)
+    rng = np.random.default_rng(0)
+    x, u = rng.uniform(-0.2, 0.2, (11, 140)), rng.uniform(-1, 1, (11, 1))
+    envs.reset(options={"state": x})
+    for _ in range(2):
+        x = x + np.roll(x, 1, axis=1) * u
+        assert_allclose(envs.step(u)[0], x, atol=1e-15)
+
+
 def test_a_system_past_a_stated_size_is_refused():
     with pytest.raises(ValueError, match="state has 1,001 variables, and the limit is 1,000"):
         sized(1001, lambda x, u: -x)

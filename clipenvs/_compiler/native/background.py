@@ -55,8 +55,9 @@ def in_background(label: str, work: Callable[[], Result]) -> Result:
         finally:
             is_done.set()
 
+    thread = threading.Thread(target=run, name="clipenvs compiler", daemon=True)
     try:
-        if not _could_start(threading.Thread(target=run, name="clipenvs compiler", daemon=True)):
+        if not _could_start(thread):
             return work()
         began, due = time.monotonic(), _PATIENCE
         while not is_done.wait(_LOOK):
@@ -68,6 +69,7 @@ def in_background(label: str, work: Callable[[], Result]) -> Result:
                 due = waited + _REMINDER
     finally:
         job.is_abandoned = True
+    thread.join()  # so that none is left over at a fork
     if "error" in outcome:
         raise outcome.pop("error")
     result: Result = outcome["result"]
@@ -102,7 +104,7 @@ def long_call(stage: str | None = None) -> Iterator[None]:
 
 @contextmanager
 def without_garbage_collection() -> Iterator[None]:
-    """It would look through a large graph again and again, for a third of the wait."""
+    """It would look through a large graph again and again, for a third of the Python work."""
     if gc.isenabled():
         _collector.is_paused = True
         gc.disable()
