@@ -73,12 +73,23 @@ def clip_step(
 ) -> tuple[_Tree, torch.Tensor, torch.Tensor]:
     """Stop a step of your own simulator on the first boundary that it meets.
 
-    `before` and `after` are tensors, or trees of them. `heights(state)` has shape
-    (*batch, boundaries), and each is above 0 while the episode runs. The step is taken to be the
-    straight line between the two states.
+    The step is taken to be the straight line between the two states. A row that starts on or past
+    a boundary stays there, with a fraction of 0.
 
-    Returns the state, the fraction of the step that was taken, and whether the episode is over.
-    A row that starts on or past a boundary stays there, with a fraction of 0.
+    Args:
+        before: The state at the step's start: a tensor, or a tree of them.
+        after: The state at its end, in the same form.
+        heights: From a state to shape (*batch, boundaries). Each is above 0 while the episode runs.
+
+    Returns:
+        The state, the fraction of the step that was taken, and whether the episode is over.
+
+    Raises:
+        TypeError: If the states or the heights are not floating-point tensors.
+        ValueError: If their shapes or structures do not agree.
+
+    Example:
+        >>> x, fraction, terminated = clip_step(x, x + speed, lambda x: 1 - x)
     """
     clip: Callable[..., tuple[_Tree, torch.Tensor, torch.Tensor]] = clip_chord
     if torch.compiler.is_compiling() and torch._C._are_functorch_transforms_active():
@@ -91,7 +102,23 @@ def clip_step(
 def sample_starts(
     env: Any, count: int, *, seed: int | None = None, dtype: torch.dtype | None = None
 ) -> torch.Tensor:
-    """First observations, shape (count, n), from resetting `env`. The dtype is torch's default."""
+    """First observations, from resetting `env`.
+
+    Args:
+        env: An env or a vector env with `model_jacobians`.
+        count: How many.
+        seed: For the first reset.
+        dtype: By default, PyTorch's own.
+
+    Returns:
+        Shape (count, n).
+
+    Raises:
+        TypeError: If `env` has no `model_jacobians`.
+
+    Example:
+        >>> starts = sample_starts(env, 32, seed=0)
+    """
     return torch.tensor(
         first_observations(env, count, seed), dtype=dtype or torch.get_default_dtype()
     )
@@ -107,13 +134,26 @@ def step(
     parameters: Mapping[str, torch.Tensor | float] | None = None,
     draws: torch.Tensor | None = None,
 ) -> Step:
-    """The differentiable step from `obs` (..., n) with `action` (..., m). It leaves `env` as it is.
+    """One differentiable step.
 
-    Rows where the bool tensor `live` is false are not stepped: they are terminated, keep their
-    observation, and have no reward or fraction.
+    Args:
+        env: An env or a vector env, which is left as it is.
+        obs: Shape (..., n).
+        action: Shape (..., m).
+        live: A bool tensor. Rows where it is false are not stepped: they are terminated, keep
+            their observation, and have no reward or fraction.
+        parameters: In place of those of the env's episode, each one value or one for each row.
+        draws: Standard normal numbers in the shape of `obs`. Without them there is no noise.
 
-    `parameters` stand in for those of the env's episode, each as one value or one for each row.
-    `draws` are standard normal numbers in the shape of `obs`. Without them there is no noise.
+    Returns:
+        The next observation, the reward, whether the episode is over, and the step's fraction.
+
+    Raises:
+        TypeError: If an input is not of floats, or the env has no model to step.
+        ValueError: If a shape is wrong, or a parameter is unknown.
+
+    Example:
+        >>> next_obs, reward, terminated, fraction = step(env, obs, policy(obs))
     """
     variation, batch = Variation(env, parameters), tuple(_floats("obs", obs).shape[:-1])
     p = _parameters(variation, _on_cpu(variation.of_this_episode(batch)))

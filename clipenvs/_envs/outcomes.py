@@ -29,6 +29,12 @@ class Outcomes:
         is_system = isinstance(source, SystemFacts) and not overrides(source, "model_jacobians")
         self._model: Model = source._model if is_system else None  # type: ignore[assignment]
         self.has_constraints = is_system and bool(source.system.constraints)
+        base = getattr(env, "unwrapped", env)
+        if not is_system and isinstance(base, SystemFacts) and base.system.constraints:
+            raise ValueError(
+                f"{type(source).__name__} has a model_jacobians of its own, through which its "
+                "System's constraints cannot be read: use the System's plain env"
+            )
         if checks.flag("near_misses", near_misses):
             _check_for_near_misses(source if is_system else None)
         self._has_near_misses = bool(near_misses and source.system.boundaries)

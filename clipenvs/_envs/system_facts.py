@@ -3,6 +3,8 @@
 import sys
 from collections.abc import Callable, Mapping
 from difflib import get_close_matches
+from enum import Enum
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -181,8 +183,14 @@ class SystemFacts:
             super().__setattr__(name, value)
 
     def _check_assignment(self, name: str, value: Any) -> None:
-        """Unless the attribute is there already, as a subclass's is, and is not one of ours."""
-        if name in _FIXED or not hasattr(self, name):
+        """Unless it is to a subclass's own attribute, or only repeats what is so."""
+        is_subclass = not type(self).__module__.startswith("clipenvs.")
+        if is_subclass and hasattr(self, name) and name not in _FIXED:
+            return
+        limit = self._time_limit or self.system.horizon  # which gym.make leaves to a wrapper
+        facts = {**vars(self.system), **self._keywords.values, **vars(self)}
+        facts |= {"max_episode_steps": limit, "scaled": self._model.scaled}
+        if not (name in facts and isinstance(value, Real | str | Enum) and facts[name] == value):
             check_assignment(name, value, self._keywords.names, self._settable)
 
     @property

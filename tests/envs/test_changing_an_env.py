@@ -25,9 +25,11 @@ def test_no_setting_can_be_assigned_to_no_effect(make):
     for name in f"{of_the_env} {of_the_system} reward gravty".split():
         for assign in (partial(setattr, env), env.set_wrapper_attr):
             with pytest.raises(AttributeError, match=r"new env|new System|reset|parameter"):
-                assign(name, 1)
-    env.label, env.action = "mine", 0
-    assert (env.label, env.action) == ("mine", 0)
+                assign(name, 7)
+    env.label, env.action, env.dt, env.max_episode_steps = "mine", 0, 0.02, 300  # as they are
+    assert (env.label, env.action, env.dt) == ("mine", 0, 0.02)
+    with pytest.raises(AttributeError, match="new env"):
+        env.dt = 0.1
 
 
 def test_a_subclass_keeps_what_it_likes():

@@ -61,6 +61,16 @@ def test_violations_have_their_gradients_by_the_policy_and_the_parameters():
     assert torch.autograd.gradcheck(scaled, (variable(0.7), variable(1.2)), check_forward_ad=True)
 
 
+def test_constraints_are_never_dropped_for_a_model_of_ones_own():
+    class Edited(ClippedEnv):
+        def model_jacobians(self, *point):
+            return super().model_jacobians(*point)
+
+    system = cart(constraints={"safe": CART.constraints["safe"]})
+    with pytest.raises(ValueError, match="constraints cannot be read"):
+        rollout(Edited(system), None, torch.zeros(1, 2))
+
+
 def test_near_misses_change_no_value():
     plain, completed = (cart_rollout(0.7, near_misses=flag) for flag in (False, True))
     assert all(map(torch.equal, plain, completed))
