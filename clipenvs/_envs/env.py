@@ -118,8 +118,22 @@ class ClippedEnv(SystemFacts, gymnasium.Env[NDArray[Any], Any]):
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Array, dict[str, Any]]:
-        """Start an episode. `options["state"]` gives its physical state, and
-        `options["parameters"]` the values of any parameters that are not to be drawn."""
+        """Start an episode.
+
+        Args:
+            seed: For the start, the parameters and the noise.
+            options: "state" gives the physical state, and "parameters" the values of any
+                parameters that are not to be drawn.
+
+        Returns:
+            The first observation, and an empty `info`.
+
+        Raises:
+            ValueError: If an option is unknown, or no episode can start at the state.
+
+        Example:
+            >>> obs, info = env.reset(options={"state": [1, -4, 30]})
+        """
         ranges, given = None, None
         if options:
             checks.known_names("reset option", options, ["state", "parameters"], ValueError)
@@ -144,6 +158,22 @@ class ClippedEnv(SystemFacts, gymnasium.Env[NDArray[Any], Any]):
         return point[: self._model.n] * self._model.scale, {}
 
     def step(self, action: ArrayLike) -> tuple[Array, float, bool, bool, dict[str, Any]]:
+        """Take one step, or as much of it as lies before a boundary.
+
+        Args:
+            action: Shape (m,). Outside the action space it saturates.
+
+        Returns:
+            Gymnasium's five results. `info` has "fraction" and "boundary", with surfaces
+            "crossings", and with constraints "violations" and "cost".
+
+        Raises:
+            ResetNeeded: If no episode is running.
+            ValueError: If the action has the wrong shape, or it or the step is not finite.
+
+        Example:
+            >>> obs, reward, terminated, truncated, info = env.step([0.5])
+        """
         # Taking the lock would add a twentieth to a step. So it is worked out without, and again
         # if another thread has meanwhile moved the env.
         episode, run = self._under_way, self._model.step

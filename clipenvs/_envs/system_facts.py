@@ -188,9 +188,10 @@ class SystemFacts:
         if is_subclass and hasattr(self, name) and name not in _FIXED:
             return
         limit = self._time_limit or self.system.horizon  # which gym.make leaves to a wrapper
-        facts = {**vars(self.system), **self._keywords.values, **vars(self)}
+        facts = {**vars(self.system), **self._keywords.values}
         facts |= {"max_episode_steps": limit, "scaled": self._model.scaled}
-        if not (name in facts and isinstance(value, Real | str | Enum) and facts[name] == value):
+        pair = value, facts.get(name, getattr(self, name, None))
+        if not (all(isinstance(each, Real | str | Enum) for each in pair) and pair[0] == pair[1]):
             check_assignment(name, value, self._keywords.names, self._settable)
 
     @property

@@ -135,6 +135,8 @@ class ClippedVectorEnv(SystemFacts, VectorEnv[Array, Any, NDArray[Any]]):
         like = (0, self._new_results())
         self._step = Routine("the vector env", kernel.vector_step, plan, like=like).flat
         self._plan, self._actions = plan, list(plan.actions[:, : self.num_envs])
+        # Once `__dict__` has been asked for, CPython reads attributes slowly until it is a new one.
+        self.__dict__ = {**vars(self)}
 
     @exclusive
     def __getstate__(self) -> dict[str, Any]:
@@ -274,6 +276,21 @@ class ClippedVectorEnv(SystemFacts, VectorEnv[Array, Any, NDArray[Any]]):
         return mask
 
     def step(self, actions: ArrayLike) -> tuple[Array, Array, Mask, Mask, dict[str, Any]]:
+        """Step every copy, and restart those that `autoreset_mode` says are due.
+
+        Args:
+            actions: Shape (num_envs, m).
+
+        Returns:
+            What `ClippedEnv.step` does, as arrays. Each key of `info` has Gymnasium's mask.
+
+        Raises:
+            ResetNeeded: If a copy has no episode, and none is due to start.
+            ValueError: If the actions have the wrong shape, or they or a step are not finite.
+
+        Example:
+            >>> obs, rewards, terminated, truncated, info = envs.step(envs.action_space.sample())
+        """
         with self._lock:
             if not self._is_reset:
                 raise ResetNeeded("no episode is running: call reset() before step()")
