@@ -273,8 +273,8 @@ def rollout(
     if not outcomes.are_wanted:
         return result
     states = jnp.concatenate([first[0][None], steps.next_obs])
-    points = jnp.concatenate([states, jnp.broadcast_to(p, (len(states), *p.shape))], axis=-1)
-    pushes = jnp.concatenate([actions, jax.vmap(draws_at)(counts)], axis=-1)
+    points = _joined(states, p[None])
+    pushes = _joined(actions, jax.vmap(draws_at)(counts))
     numbers = (steps.reward, steps.fraction, steps.terminated, live)
     whole = Steps(
         points[:-1], pushes, points[1:], *(x[..., None].astype(obs.dtype) for x in numbers)
@@ -283,8 +283,20 @@ def rollout(
 
 
 def _read(reading: Reading, rows: jax.Array) -> jax.Array:
-    flat = _differentiable(reading)(rows.reshape(-1, rows.shape[-1]).T)
-    return flat.T.reshape(*rows.shape[:-1], len(flat))
+    # The batch's axis goes first, since it may be sharded.
+    return _along_the_last_axis(_differentiable(reading), rows.swapaxes(0, 1)).swapaxes(0, 1)
+
+
+def _along_the_last_axis(function: Callable[[jax.Array], jax.Array], rows: jax.Array) -> jax.Array:
+    outputs = function(rows.reshape(-1, rows.shape[-1]).T)
+    return outputs.T.reshape(*rows.shape[:-1], len(outputs))
+
+
+def _joined(first: jax.Array, *others: jax.Array) -> jax.Array:
+    """Along the last axis. Adding zeros lays each part out on the devices as the first is."""
+    zeros = jnp.zeros_like(first[..., :1])
+    parts = [zeros + part.astype(first.dtype) for part in (first, *others) if part.shape[-1]]
+    return jnp.concatenate(parts, axis=-1)
 
 
 @lru_cache(maxsize=64)
@@ -377,13 +389,8 @@ def _step(
     parameters: jax.Array,
     draws: jax.Array,
 ) -> Step:
-    parts, zeros = [obs, parameters, action, draws, live[..., None]], jnp.zeros_like(obs[..., :1])
-    # Adding the zeros lays each part out on the devices as `obs` is.
-    inputs = jnp.concatenate(
-        [zeros + part.astype(obs.dtype) for part in parts if part.shape[-1]], axis=-1
-    )
-    outputs = _values(model.whole, obs.dtype.name)(inputs.reshape(-1, inputs.shape[-1]).T)
-    flat = outputs.T.reshape(*live.shape, len(outputs))
+    inputs = _joined(obs, parameters, action, draws, live[..., None])
+    flat = _along_the_last_axis(_values(model.whole, obs.dtype.name), inputs)
     return Step(flat[..., : model.n], flat[..., -3], flat[..., -1] > 0, flat[..., -2])
 
 

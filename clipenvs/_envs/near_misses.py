@@ -31,9 +31,7 @@ def crossing_chances(xp: Any, held: Callable[[Any], Any], closest: Closest, live
     lowest = xp.where(is_lowest, height, 0)
 
     ends_on_it = closest.ends_here.sum(0) > 0
-    stride = (
-        _mean(xp, closest.change.reshape(-1, height.shape[-1]) ** 2, live.reshape(-1, 1)) ** 0.5
-    )
+    stride = ((closest.change**2).sum((0, 1)) / live.sum()) ** 0.5
     passes, approach = is_lowest.any(0) & ~ends_on_it, lowest.sum(0)
     spread = _mean(xp, (approach - _mean(xp, approach, passes)) ** 2, passes) ** 0.5
     size = xp.where(ends_on_it, stride, xp.maximum(stride, spread))

@@ -147,13 +147,13 @@ def test_a_chance_constraint_gets_the_slope_of_its_chance():
     assert slope.item() == pytest.approx(-norm.pdf(1), rel=0.1)  # 3.5 standard errors
 
 
-def test_jax_gives_the_same_through_jit():
+def test_jax_gives_the_same_through_jit_and_with_a_sharded_batch():
     jax = pytest.importorskip("jax")
     from jax_programs import jit
 
     import clipenvs.jax
 
-    def in_jax(weight):
+    def in_jax(weight, starts):
         policy = lambda x: weight + x[:, :1] / 9  # noqa: E731
         episodes = clipenvs.jax.rollout(
             ClippedEnv(CART), policy, starts, max_steps=4, near_misses=True
@@ -161,8 +161,10 @@ def test_jax_gives_the_same_through_jit():
         return episodes.returns.sum() + episodes.scaled_violations.sum(), episodes
 
     starts, weight = np.random.default_rng(0).uniform(-1, 1, (64, 3)) * [1, 1, 0], variable(0.7)
-    with jax.enable_x64(True):
-        slope, found = jit(jax.grad(in_jax, has_aux=True))(0.7)
+    mesh = jax.make_mesh((1,), ("batch",), (jax.sharding.AxisType.Explicit,))
+    with jax.enable_x64(True), jax.set_mesh(mesh):
+        sharded = jax.device_put(starts, jax.sharding.PartitionSpec("batch"))
+        slope, found = jax.tree.map(np.asarray, jit(jax.grad(in_jax, has_aux=True))(0.7, sharded))
     policy = lambda x: weight + x[:, :1] / 9  # noqa: E731
     expected = rollout(ClippedEnv(CART), policy, torch.tensor(starts), near_misses=True)
     (expected.returns.sum() + expected.scaled_violations.sum()).backward()
