@@ -137,14 +137,15 @@ class Agent:
             RuntimeError: An episode did not end in 100,000 steps, or another thread is learning.
 
         Warns:
-            StuckWarning: Learning is getting nowhere. It names the cause and the cure.
+            StuckWarning: Learning is getting nowhere. It names the cause and the cure. Or a
+                constraint is not met, and it says by how much.
         """
         every = checks.whole("callback_every", callback_every)
         if callback is not None and not callable(callback):
             raise TypeError(f"callback must be a function of the agent, got {callback!r}")
         is_shown = checks.flag("progress_bar", progress_bar)
         watch = None if callback is None else lambda: callback(self)
-        if complaint := self._core.learn(iterations, timesteps, watch, every, is_shown):
+        for complaint in self._core.learn(iterations, timesteps, watch, every, is_shown):
             warnings.warn(complaint, StuckWarning, stacklevel=2)
         return self
 
@@ -202,7 +203,9 @@ class Agent:
 
         Returns:
             Arrays with an entry for each episode: its discounted "cost", its "duration" in steps,
-            and whether it "terminated". SHAC adds its "return", the sum of its rewards.
+            and whether it "terminated". "ended_on/NAME" says whether it ended on each boundary, so
+            its sum is how many did. "violation/NAME" is as in `Trajectory.violations`, for each
+            constraint. SHAC adds its "return", the sum of its rewards.
         """
         evaluation = self._evaluation(env, starts, episodes, seed, parameters)
         return evaluation.scores(self._core.actor_weights())
@@ -219,7 +222,8 @@ class Agent:
         """The mean cost of the episodes that `evaluate` would run, and its gradient by the weights.
 
         It is found by backpropagation through time, whatever the learner, and changes nothing in
-        the agent. With `starts` and no noise it is exact.
+        the agent. With `starts` and no noise it is exact. Otherwise it estimates the gradient of
+        the expected cost, with the term for near misses if the agent has that.
 
         Args:
             weights: Laid out as `Agent.weights`, which is the default.
@@ -259,7 +263,7 @@ class Agent:
         trajectories: Sequence[Trajectory] | None = None,
         names: Sequence[str] | None = None,
     ) -> Figure:
-        """Draw states and actions against time, and the learning curve.
+        """Draw states, actions and constraints against time, and the learning curve.
 
         Args:
             path: A .png, .svg or .pdf to write.

@@ -36,6 +36,8 @@ MEANINGS = {
     "weight_decay": "The actor's, decoupled as in AdamW. By default {weight_decay}.",
     "exploration": "The standard deviation of noise on the actor's outputs, which span [-1, 1]. "
     "By default {exploration}.",
+    "near_misses": "Whether the gradient has the term for episodes that only just miss a boundary, "
+    'without which risk is undervalued. An unclipped env, "sgd" and a preset never have it.',
     "critic_hidden": "The sizes of the critic's tanh layers.",
     "critic_learning_rate": "The critic's first rate. By default {critic_learning_rate}.",
     "critic_scale": "The factor on the critic's outputs. By default a share of the untrained "

@@ -13,6 +13,7 @@ from clipenvs._checks import Array
 from clipenvs._interface import Problem, problem_of
 
 from ._diagnosis import has_faded, plain_to_see, why_faded
+from ._evaluation import Evaluation
 from ._kernels.engine import NotFiniteError
 from ._learning import Budget, Turn, bar
 from ._policy import Policy
@@ -20,6 +21,8 @@ from ._saving.named_env import remade
 from ._setup import Setup
 from ._training.progress import Progress
 from ._training.trainer import Trainer
+
+_UNSEEN = 400  # episodes
 
 
 class Core:
@@ -123,10 +126,11 @@ class Core:
         watch: Callable[[], Any] | None,
         every: int,
         is_shown: bool,
-    ) -> str | None:
-        """Returns any complaint that the user should hear."""
+    ) -> list[str]:
+        """Returns the complaints that the user should hear."""
         with self._turn:
             budget, problem = Budget.of(iterations, timesteps, self.progress), self.problem
+            self.setup.learner.check_constraints(problem, self.setup.settings)
             self.setup = self.setup.settled(problem, self.progress)
             name, figures = self.setup.learner.name, self.setup.settings.history_names
             was_learning, trainer = (
@@ -144,8 +148,16 @@ class Core:
                     self._is_learning = was_learning
             if not problem.is_steady:  # it may have changed by the time that anyone asks
                 self.weights()
-            cause = self._why_stuck(trainer) if budget.size else None
-            return cause and f"{name} is stuck: {cause}"
+            complaints = []
+            if budget.size and (cause := self._why_stuck(trainer)):
+                complaints.append(f"{name} is stuck: {cause}")
+            if budget.size and (unmet := self._unmet(trainer)):
+                complaints.append(
+                    f"{name} has not met its constraints after {self.progress.iterations:,} "
+                    f"iterations: {'; '.join(unmet)}. Learn for longer, widen a tolerance, or "
+                    "check that they can all hold at once"
+                )
+            return complaints
 
     def _iterate(
         self,
@@ -178,6 +190,17 @@ class Core:
                     self._lent = {}
                 if verdict is not None and not verdict:
                     break
+
+    def _unmet(self, trainer: Trainer) -> list[str]:
+        problem = trainer.plan.problem
+        if not problem.limits.names:
+            return []
+        if self.setup.learns_on_a_sample(problem):  # which must not be its own judge
+            unseen = Evaluation.of(self.setup, problem, None, _UNSEEN, 0, None)
+            return unseen.unmet(self.actor_weights())
+        return Evaluation(self.setup, problem, trainer.validation.starts).unmet(
+            self.actor_weights()
+        )
 
     def _why_stuck(self, trainer: Trainer) -> str | None:
         """It is said once."""

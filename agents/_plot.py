@@ -17,7 +17,7 @@ from ._trajectory import Trajectory
 
 MOST_PANELS = 24
 _MOST_COLUMNS = 4
-_STATE, _ACTION, _CURVE = "#0072b2", "#d55e00", "#22272e"
+_STATE, _ACTION, _CURVE, _LIMIT = "#0072b2", "#d55e00", "#22272e", "#c1121f"
 
 
 def figure_of(
@@ -36,7 +36,8 @@ def figure_of(
         names = [names] if isinstance(names, str) else list(names)
         checks.known_names("state or action", names, [*first.states, *first.actions], ValueError)
         states, actions = ([k for k in names if k in of] for of in (first.states, first.actions))
-    count = len(states) + len(actions) + 1
+    limits = list(dict.fromkeys(each.row.name for each in first._readings))[:MOST_PANELS]
+    count = len(states) + len(actions) + len(limits) + 1
     rows = -(-count // _MOST_COLUMNS)
     columns = -(-count // rows)
     figure = Figure(figsize=(3.1 * columns, 2.3 * rows + 0.3), dpi=120, layout="constrained")
@@ -49,6 +50,11 @@ def figure_of(
         axes = _labelled(next(panels), name, "time")
         for each in trajectories:
             axes.stairs(each.actions[name], each.times, baseline=None, color=_ACTION, lw=1.5)
+    for name in limits:
+        worst = max(each.violations[name] for each in trajectories)
+        _draw_limits(
+            _labelled(next(panels), f"{name}: off by {worst:.2g}", "time"), name, trajectories
+        )
     axes = _labelled(next(panels), "cost while learning", "iteration")
     axes.plot(np.arange(1, len(costs) + 1), costs, color=_CURVE)
     if len(costs) > 100:
@@ -60,6 +66,19 @@ def figure_of(
     what = "Cost" if len(trajectories) == 1 else f"{len(trajectories)} episodes: mean cost"
     figure.suptitle(f"{what} {mean:.6g}, ended by {', '.join(ends)}", parse_math=False)
     return figure
+
+
+def _draw_limits(axes: Axes, name: str, trajectories: Sequence[Trajectory]) -> None:
+    """A constraint's values, with a line at each limit of the path and a cross at one of the
+    end."""
+    for each in trajectories:
+        for row, is_path, values in (own for own in each._readings if own.row.name == name):
+            axes.plot(each.times, values, color=_STATE)
+            for bound in filter(np.isfinite, {row.lower, row.upper}):
+                if is_path:
+                    axes.axhline(bound, color=_LIMIT, linestyle="--", lw=1)
+                else:
+                    axes.plot(each.times[-1], bound, "x", color=_LIMIT)
 
 
 def _labelled(axes: Axes, title: str, across: str) -> Axes:

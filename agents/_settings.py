@@ -30,6 +30,7 @@ class Settings:
     betas: tuple[float, float]
     weight_decay: float
     exploration: float
+    near_misses: bool
     attempts: int = 1
     optimizer: str = "adam"
     # These two follow from the optimizer and the preset.
@@ -57,6 +58,7 @@ class Settings:
 
     def __post_init__(self) -> None:
         vars(self).update(self._checked())
+        vars(self).update(near_misses=self.near_misses and not self.is_plain)
         if self.is_plain and self.attempts > 1:
             raise ValueError('several attempts need optimizer="adam", and no preset')
 
@@ -69,7 +71,7 @@ class Settings:
             "attempts": int(self.attempts),
             "betas": _betas(self.betas),
             **self._numbers("learning_rate", "weight_decay", "exploration", at_least=0),
-            **self._flags("is_summed", "is_plain"),
+            **self._flags("near_misses", "is_summed", "is_plain"),
         }
         if self.half_life is not None and not is_word(self.half_life, "auto"):
             checked |= self._numbers("half_life", above=0)

@@ -12,7 +12,7 @@ from clipenvs._interface import Problem
 from ._identity import Identity
 from ._kernels.engine import Engine
 from ._kernels.plan import Plan
-from ._learner import LEARNERS, Learner
+from ._learner import LEARNERS, Learner, has_firm_constraints
 from ._policy import Policy
 from ._settings import Settings
 from ._shape import Shape
@@ -43,6 +43,7 @@ class Setup(NamedTuple):
             given.setdefault("hidden", teacher.settings.hidden)
         count = None if starts is None else len(problem.apart().starts_at(starts))
         settings = learner.resolved(problem, preset, count, given)
+        learner.check_constraints(problem, settings)
         seed = int(np.random.default_rng().integers(2**32)) if seed is None else seed
         angles = (False,) * problem.m if settings.is_plain else problem.angles
         angles = angles if teacher is None else teacher.identity.angles
@@ -72,11 +73,31 @@ class Setup(NamedTuple):
     def fixed_starts(self, problem: Problem) -> Array | None:
         if self.identity.starts is not None:
             return problem.apart().starts_at(self.identity.starts)
-        only = problem.only_start()
-        return None if only is None else only.repeat(self.settings.batch_size, axis=0)
+        if (only := problem.only_start()) is not None:
+            return only.repeat(self.settings.batch_size, axis=0)
+        if self.learns_on_a_sample(problem):
+            rng = np.random.default_rng([self.identity.seed, 11])
+            return problem.fresh_starts(rng, self.settings.batch_size)
+        return None
+
+    def repeats_episodes(self, problem: Problem) -> bool:
+        """Whether every iteration has the same starts, parameters and noise."""
+        is_fixed = self.identity.starts is not None or problem.only_start() is not None
+        return (is_fixed and not problem.is_random) or self.learns_on_a_sample(problem)
+
+    def learns_on_a_sample(self, problem: Problem) -> bool:
+        """Constraints ask for more digits than noisy gradients give."""
+        settings = self.settings
+        is_drawn = self.identity.starts is None and problem.only_start() is None
+        is_exact = settings.half_life == "auto" and not settings.exploration
+        return is_drawn and is_exact and has_firm_constraints(problem)
+
+    def has_near_misses(self, problem: Problem, episodes_vary: bool) -> bool:
+        return self.settings.near_misses and episodes_vary and problem.is_clipped is True
 
     def plan(self, problem: Problem, calibration: Normalisation) -> Plan:
         settings = self.settings
+        varies = settings.exploration > 0 or not self.repeats_episodes(problem)
         return Plan(
             problem=problem,
             rule=self.learner.rule,
@@ -91,12 +112,17 @@ class Setup(NamedTuple):
             threads=self.threads,
             has_rivals=settings.attempts > 1,
             is_plain=settings.is_plain,
+            has_near_misses=self.has_near_misses(problem, varies),
             exploration=settings.exploration,
         )
 
     def trainer(self, problem: Problem, calibration: Normalisation) -> Trainer:
-        kind = self.learner.trainer(self.settings)
-        return kind(self.plan(problem, calibration), self.settings, self.fixed_starts(problem))
+        settings, repeats = self.settings, self.repeats_episodes(problem)
+        is_scheduled = bool(problem.limits.names) and settings.half_life != "auto"
+        kind = self.learner.trainer(
+            settings, repeats and not (settings.exploration or is_scheduled)
+        )
+        return kind(self.plan(problem, calibration), settings, self.fixed_starts(problem), repeats)
 
     def calibration(self, problem: Problem) -> Normalisation:
         rng, kind = np.random.default_rng([self.identity.seed, 4]), self.learner.trainer

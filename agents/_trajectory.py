@@ -1,11 +1,11 @@
 """Whole episodes, as a user would write them down."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from clipenvs._checks import Array
-from clipenvs._interface import Problem, Walk
+from clipenvs._interface import Problem, Reading, Walk
 
 MOST_TRAJECTORIES = 10_000
 
@@ -21,6 +21,9 @@ class Trajectory:
         costs: What each step paid, shape (T,). The last includes any terminal cost.
         cost: Their discounted sum.
         boundary: The name of the one that ended it, or None if it ran to the time limit.
+        violations: By constraint, the most by which it is broken, in its own units. An end
+            condition is 0 if the episode ended elsewhere, and a limit on risk is 1 if it ended
+            there.
     """
 
     times: Array
@@ -29,13 +32,27 @@ class Trajectory:
     costs: Array
     cost: float
     boundary: str | None
+    violations: dict[str, float] = field(default_factory=dict)
+    _readings: list[Reading] = field(default_factory=list)  # for a plot
 
     def __repr__(self) -> str:
         end = "at the time limit" if self.boundary is None else f"on {self.boundary!r}"
-        return f"<Trajectory: cost {self.cost:.6g}, ends {end} at time {self.times[-1]:.6g}>"
+        broken = "".join(f", {k!r} off by {v:.2g}" for k, v in self.violations.items() if v)
+        return (
+            f"<Trajectory: cost {self.cost:.6g}, ends {end} at time {self.times[-1]:.6g}{broken}>"
+        )
 
 
-def trajectories_of(problem: Problem, paths: Walk) -> list[Trajectory]:
+class _States(dict[str, Array]):
+    """Where a wrapped env's states have names, "obs[i]" still finds them."""
+
+    def __missing__(self, name: str) -> Array:
+        return {f"obs[{i}]": values for i, values in enumerate(self.values())}[name]
+
+
+def trajectories_of(
+    problem: Problem, starts: Array, paths: Walk, violations: dict[str, Array]
+) -> list[Trajectory]:
     units, (centre, radius) = problem.units, problem.action_range
     shares = (paths.action - centre) / np.where(radius > 0, radius, 1)
     actions = units.action_range[0] + units.action_range[1] * shares
@@ -44,15 +61,21 @@ def trajectories_of(problem: Problem, paths: Walk) -> list[Trajectory]:
     def one(episode: int, steps: int) -> Trajectory:
         costs, last = 0.0 - paths.reward[:steps, episode], (steps - 1, episode)
         elapsed = np.append(np.arange(steps), steps - 1 + paths.fraction[last])
+        own = states[: steps + 1, episode]
+        named = _States(zip(units.states, own.T.copy(), strict=True))
         return Trajectory(
-            times=elapsed * (units.dt or 1.0),
-            states=dict(zip(units.states, states[: steps + 1, episode].T.copy(), strict=True)),
+            times=named["time"] - named["time"][0]
+            if problem.has_pace
+            else elapsed * (units.dt or 1.0),
+            states=named,
             actions=dict(zip(units.actions, actions[:steps, episode].T.copy(), strict=True)),
             costs=costs,
             cost=float(costs @ problem.gamma ** np.arange(steps)),
             boundary=None
             if paths.goes_on[last]
             else problem.boundary_met(int(paths.boundary[last])),
+            violations={name: float(each[episode]) for name, each in violations.items()},
+            _readings=problem.readings(starts[episode], own, actions[:steps, episode]),
         )
 
     return [one(*each) for each in enumerate(paths.live.sum(axis=0).astype(int).tolist())]

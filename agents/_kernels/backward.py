@@ -2,14 +2,15 @@
 
 The notation is the paper's, in costs: U = -reward, f is the model, A the actor and z its weights.
 The costate p stands for dJ/dx at the next observation. Rules differ in where p comes from. None of
-them knows about clipping, which is in the model's derivatives.
+them knows about clipping, which is in the model's derivatives, nor about near misses and
+constraints, whose gradients are on the tape.
 """
 
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from clipenvs._checks import Array
-from clipenvs._compiler.loops import Lanes, Rows, compiled, splat
+from clipenvs._compiler.loops import Lanes, Rows, as_rows, compiled, splat, where
 from clipenvs._interface import pull_back
 
 from .network import Network, backward, forward
@@ -78,8 +79,13 @@ def carry_back(
     back: Backward, step: Record, cost_weight: Lanes, discount: Lanes, share: Lanes
 ) -> None:
     """`back_up` for Q = cost_weight * U + on_next . f. `discount` is `pull_back`'s."""
-    tape = back.tape
+    tape, n = back.tape, back.tape.model.n
+    extra, pays = as_rows(tape.extra[step.t]), cost_weight > 0
+    for i in range(n if tape.has_extra[step.t] else 0):
+        back.on_next[i] += where(pays, extra[i], 0.0)
     pull_back(tape.model, step.rows, cost_weight, discount, back.on_next, back.q_x)
+    for i in range(n + tape.model.m if tape.has_extra[step.t] else 0):
+        back.q_x[i] += where(pays, extra[n + i], 0.0)  # Q_u's rows follow Q_x's
     for j in range(tape.model.m):
         back.q_u[j] *= tape.action_radius[j]
     backward(tape.actor, step.units, back.q_u, share, back.deltas)

@@ -81,6 +81,12 @@ class Engine:
         sums: Array = self.job.sums[0] if len(self.job.sums) == 1 else self.job.sums.sum(axis=0)
         return sums
 
+    def residuals(self) -> Array:
+        """Of the last batch, by start, attempt and side of a constraint."""
+        job, (batch, attempts, _) = self.job, self._summed.shape
+        by_episode = job.residuals.transpose(0, 2, 1).reshape(len(job.outcomes.cost), -1)
+        return by_episode[: batch * attempts].reshape(batch, attempts, -1).copy()
+
     def totals(self) -> list[list[float]]:
         """For each attempt, the sums of the last batch's outcomes, as far as their length."""
         totals: list[list[float]] = np.add.reduce(self._summed).tolist()

@@ -31,7 +31,10 @@ def run_episodes(
     """
     back, outcomes = assembled(job, work), job.outcomes
     groups, blocks = len(job.sums), len(outcomes.cost) // LANES
-    key, has_moments = scrambled(job.noise_seed + iteration), job.columns.size > job.columns.moments
+    key, has_moments = (
+        scrambled(job.noise_seed + iteration),
+        job.columns.heights > job.columns.moments,
+    )
     work.steps_taken[0] = 0
     for k in range(len(work.clipped_sums)):
         as_rows(work.clipped_sums)[k] = 0.0
@@ -41,15 +44,19 @@ def run_episodes(
         if totals.steps < 0:
             return totals.steps
         as_rows(outcomes.cost)[block] = as_rows(outcomes.arrival_cost)[block] = totals.cost
+        as_rows(outcomes.last_cost)[block] = totals.last_cost
         as_rows(outcomes.reward)[block] = totals.reward
         as_rows(outcomes.duration)[block] = totals.duration
         as_rows(outcomes.length)[block] = totals.length
         as_rows(outcomes.boundary)[block] = totals.boundary
         if is_learning and has_moments and iteration % MOMENTS_PERIOD == 0:
             _add_moments(job, back.tape, totals.steps, as_rows(work.sums) + job.columns.moments)
+        job.stages.penalties(job, work, back, totals.steps, block)
         has_arrivals = job.stages.seek_goal(job, work, back, totals, block, is_learning)
         if is_learning:
+            as_rows(work.is_rare)[0] = 0.0
             if has_arrivals:
+                job.stages.near_misses(job, work, back, totals.steps, totals.boundary)
                 backward_pass(job.stages.rule, back, totals.steps)
             if not forgives and not _are_finite(as_rows(work.sums), job.columns.moments):
                 return NOT_FINITE
@@ -98,7 +105,8 @@ def _clip_gradients(job: Job, work: Workspace, first: int) -> None:
     """Move a block's gradients for the actor, from the column `first` on, to `clipped_sums`.
 
     None is left longer than `longest_gradient` times the median of those that are not zero, so
-    that one episode's exploding gradient cannot drown the rest of its batch.
+    that one episode's exploding gradient cannot drown the rest of its batch. A near miss's is long
+    because it is rare, and is left alone.
     """
     gradient, clipped = as_rows(work.sums) + first, as_rows(work.clipped_sums) + first
     count = job.actor.end if first < job.columns.moments else 0
@@ -112,7 +120,8 @@ def _clip_gradients(job: Job, work: Workspace, first: int) -> None:
         if sum_lanes((squares > 0) & (squares <= own)) >= half and own > 0:
             median = min(median, own)
     limit = job.longest_gradient**2 * median
-    factor = where(squares > limit, math.sqrt(limit / squares), 1.0)
+    is_outlier = (squares > limit) & (as_rows(work.is_rare)[0] == 0)
+    factor = where(is_outlier, math.sqrt(limit / squares), 1.0)
     for k in range(count):
         clipped[k] += factor * gradient[k]
         gradient[k] = splat(0.0)

@@ -28,7 +28,7 @@ def seek_goal(
 ) -> bool:
     """Deal with the block's misses. Returns whether any episode is left for the rule."""
     tape, live = back.tape, record(back.tape, 0).live
-    missed = live
+    missed = live * as_rows(job.seeks_goal)[0]
     for k in range(len(job.model.goals)):
         missed = where(totals.boundary == job.model.goals[k], 0.0, missed)
     distance, when = _closest_approach(back, totals.steps, missed)

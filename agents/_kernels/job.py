@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from clipenvs._checks import Array
 from clipenvs._compiler.loops import LANES, Floats, Rows, as_floats, as_rows, compiled
-from clipenvs._interface import Stepper
+from clipenvs._interface import Events, Penalties, Stepper
 
 from .backward import Backward, Rule
 from .network import Wiring, network
@@ -23,8 +23,10 @@ class Outcomes(NamedTuple):
     arrival_cost: Array  # its cost, or 0 for a miss
     cost: Array
     duration: Array
+    penalty: Array  # for its constraints
     length: Array  # in whole steps
     reward: Array  # not discounted
+    last_cost: Array  # the part of its cost that a step on to a boundary paid
     boundary: Array  # on which it ended, or -1
 
 
@@ -33,6 +35,7 @@ class Columns(NamedTuple):
 
     approach: int  # the gradient of the misses' distances
     moments: int  # the count of observations, their offsets from `Job.mean`, and those squared
+    heights: int  # the `Heights` of each event
     size: int
 
 
@@ -42,6 +45,9 @@ class Stages(NamedTuple):
     rule: Rule
     weights: Callable[..., Any]
     seek_goal: Callable[..., bool]
+    penalties: Callable[..., None]
+    near_misses: Callable[..., None]
+    paths: Any  # the near misses' `Paths`
 
 
 class Job(NamedTuple):
@@ -50,6 +56,8 @@ class Job(NamedTuple):
     stages: Stages
     constants: Any  # the rule's own
     model: Stepper
+    events: Events
+    penalties: Penalties
     action_centre: Array
     action_radius: Array
     gamma: float
@@ -67,6 +75,13 @@ class Job(NamedTuple):
     columns: Columns
     weights: Array  # (attempts, weights): the actor's, and then the critic's
     starts: Array  # (batch, the model's rows of state)
+    seeks_goal: Array  # this and the next four are rows of lanes
+    widths: Array  # (events, 2): of the kernel, for an episode that does not end there, and does
+    kernel: Array
+    prices: Array  # of an end on each boundary, beside its terminal cost
+    avoided: Array  # a boundary, or -1
+    multipliers: Array  # (blocks, a shift for each side of a constraint and then a weight, LANES)
+    residuals: Array  # (blocks, sides, LANES)
     outcomes: Outcomes
     sums: Array  # (groups, attempts, columns)
 
@@ -75,6 +90,15 @@ class Workspace(NamedTuple):
     """One thread's own memory."""
 
     records: Array
+    extra: Array
+    has_extra: NDArray[np.int64]
+    spare_records: Array  # for what would have followed a jump
+    spare_flags: NDArray[np.int64]
+    costs_to_go: Array
+    approaches: Array
+    event_rows: Array
+    penalty_rows: Array
+    is_rare: Array  # one row: 1 where an episode had a near miss
     tape_length: NDArray[np.int64]
     steps_taken: NDArray[np.int64]
     lane_weights: Array
@@ -112,6 +136,8 @@ def assembled(job: Job, work: Workspace) -> Backward:
         sums[k] = 0.0
     tape = Tape(
         records=work.records,
+        extra=work.extra,
+        has_extra=work.has_extra,
         length=work.tape_length,
         steps_taken=work.steps_taken,
         step_limit=job.step_limit,

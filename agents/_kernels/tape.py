@@ -34,6 +34,8 @@ _MOST_PREFETCHED = 128  # rows. The CPU sees a longer run coming by itself
 
 class Tape(NamedTuple):
     records: Array  # (steps, rows, LANES), with one to spare for the state after the last
+    extra: Array  # (steps, rows, LANES): see `extra_gradient`
+    has_extra: NDArray[np.int64]  # by step
     length: NDArray[np.int64]  # one number: how many steps are on it
     steps_taken: NDArray[np.int64]  # one number: by this call
     step_limit: NDArray[np.int64]  # one number: for a call. Python makes it -1 to interrupt one
@@ -63,6 +65,7 @@ class Totals(NamedTuple):
 
     steps: int  # of the longest, or a fault
     cost: Lanes
+    last_cost: Lanes  # the part of that which is paid in a step on to a boundary
     reward: Lanes  # not discounted
     duration: Lanes
     length: Lanes  # in whole steps
@@ -85,6 +88,17 @@ def record(tape: Tape, t: int) -> Record:
         goes_on=rows[at.goes_on],
         boundary=rows[at.boundary],
     )
+
+
+@compiled
+def extra_gradient(tape: Tape, t: int) -> Rows:
+    """Rows to which to add the gradient of any cost that the model does not pay in step t: by the
+    next observation, by the observation, and by the action. Every rule takes it up."""
+    rows = as_rows(tape.extra[t])
+    for row in range(0 if tape.has_extra[t] else tape.extra.shape[1]):
+        rows[row] = 0.0
+    tape.has_extra[t] = 1
+    return rows
 
 
 @compiled
@@ -114,7 +128,7 @@ def set_action(tape: Tape, step: Record, j: int, output: Lanes) -> None:
 @compiled
 def advance(tape: Tape, step: Record) -> int:
     """Fill in the rest of a step that has its action. Returns 0 or a fault."""
-    tape.length[0] = step.t + 1
+    tape.length[0], tape.has_extra[step.t] = step.t + 1, 0
     tape.steps_taken[0] += 1
     if tape.steps_taken[0] > tape.step_limit[0]:
         return INTERRUPTED
@@ -138,7 +152,7 @@ def roll_out(tape: Tape, first: int, exploration: float, key: int, forgives: int
     """
     at, m, discount, steps = tape.model.at, tape.model.m, 1.0, ENDLESS
     cost, reward, duration, length = splat(0.0), splat(0.0), splat(0.0), splat(0.0)
-    boundary = splat(-1.0)
+    boundary, last_cost = splat(-1.0), splat(0.0)
     for t in range(first, len(tape.records) - 1):
         blank, following = record(tape, t), record(tape, t + 1)
         look_ahead(tape, blank.units, 1)
@@ -169,6 +183,7 @@ def roll_out(tape: Tape, first: int, exploration: float, key: int, forgives: int
             following.rows[at.live] = where(has_failed, 0.0, step.goes_on)
             running = sum_lanes(following.rows[at.live])
         cost -= discount * step.reward
+        last_cost -= where(step.boundary >= 0, discount * step.reward, 0.0)
         reward += step.reward
         duration += step.fraction
         length += step.live
@@ -177,7 +192,7 @@ def roll_out(tape: Tape, first: int, exploration: float, key: int, forgives: int
         if running == 0 or t + 1 == tape.time_limit:
             steps = t + 1
             break
-    return Totals(steps, cost, reward, duration, length, boundary)
+    return Totals(steps, cost, last_cost, reward, duration, length, boundary)
 
 
 @compiled

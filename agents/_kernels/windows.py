@@ -25,10 +25,11 @@ from clipenvs._compiler.loops import (
 )
 from clipenvs._interface import foresee_pull_backs
 
-from .backward import Backward, backward_pass
+from .backward import Backward, backward_pass, run_critic
 from .engine import Engine
 from .episodes import sum_by_attempt
 from .job import Job, Workspace, assembled
+from .near_misses import Paths
 from .plan import Plan, job_for
 from .tape import NOT_FINITE, Record, advance, checksum, normal, record, run_actor, set_action
 
@@ -88,15 +89,20 @@ class WindowEngine(Engine):
             onward=aligned_rows(steps),
             noise=aligned_rows(steps, m),
         )
-        self.plan, self.job = plan, job._replace(constants=self.window, sums=job.sums[:1])
+        stages = job.stages._replace(paths=Paths(_goes_on, _set_costs_to_go, _value_after_jump))
+        self.plan, self.job = (
+            plan,
+            job._replace(stages=stages, constants=self.window, sums=job.sums[:1]),
+        )
         self._hire(_run_windows, threads=1, steps=steps)
 
     def roll_on(
         self, weights: Array, starts: Array, iteration: int, states: Array, ages: Array
     ) -> Array:
-        """The actor's gradient, summed over one window of each env."""
+        """The sums over one window of each env."""
         self._before = states, ages
-        return self.differentiate(weights, starts, iteration)[0, : self.job.actor.end]
+        sums: Array = self.differentiate(weights, starts, iteration)[0]
+        return sums
 
     def _run(self, weights: Array, starts: Array, arguments: tuple[int, bool, bool]) -> None:
         self.window.states[...], self.window.ages[...] = self._before  # a long call is made twice
@@ -139,6 +145,7 @@ def _run_windows(
             for lane in range(min(LANES, envs - first)):
                 _note(back, t, lane, first + lane)
             discount = where(marks(back, t).onward > 0, tape.gamma * discount, 1.0)
+        job.stages.near_misses(job, work, back, steps, splat(-1.0))
         last = record(tape, steps - 1)
         foresee_pull_backs(job.model, record(tape, 0).rows, record(tape, 1).rows, last.rows)
         backward_pass(job.stages.rule, back, steps)
@@ -193,3 +200,27 @@ def _note(back: Backward, t: int, lane: int, env: int) -> None:
     for i in range(tape.model.n):
         seen.obs[env, t, i] = rows[i, lane]
         seen.next_obs[env, t, i] = window.states[env, i] * tape.model.scale[i]
+
+
+@compiled
+def _goes_on(back: Backward, step: Record, steps: int) -> Lanes:
+    return marks(back, step.t).onward if step.t + 1 < steps else -step.goes_on
+
+
+@compiled
+def _set_costs_to_go(work: Workspace, back: Backward, steps: int) -> None:
+    """The critic stands in for what follows a cut."""
+    cost = splat(0.0)
+    for t in range(steps - 1, -1, -1):
+        step, mark = record(back.tape, t), marks(back, t)
+        if sum_lanes((mark.onward == 0) & (mark.future > 0)) > 0:
+            cost = where(mark.onward > 0, cost, run_critic(back, step.next_state)[0])
+        cost = mark.future * cost - step.reward
+        as_rows(work.costs_to_go)[t] = cost
+
+
+@compiled
+def _value_after_jump(
+    job: Job, work: Workspace, back: Backward, step: Record, landing: Rows, lanes: Lanes
+) -> Lanes:
+    return (marks(back, step.t).future > 0) * run_critic(back, landing)[0]

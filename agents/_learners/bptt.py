@@ -41,6 +41,7 @@ class BPTT(Agent):
         defaults={"learning_rate": 0.05},
         paper={LANDER: {"learning_rate": 0.01}, CART_POLE: {"learning_rate": 0.1}},
         sgd_half_life=200.0,
+        meets_constraints=True,
     )
 
     def __init__(
@@ -61,5 +62,6 @@ class BPTT(Agent):
         betas: tuple[float, float] = (0.9, 0.999),
         weight_decay: float | None = None,
         exploration: float | None = None,
+        near_misses: bool = True,
     ) -> None:
         self._set_up(locals())

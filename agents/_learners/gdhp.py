@@ -81,6 +81,7 @@ class GDHP(CriticAgent):
         betas: tuple[float, float] = (0.0, 0.9),
         weight_decay: float | None = None,
         exploration: float | None = None,
+        near_misses: bool = True,
         critic_hidden: Sequence[int] = (6, 6),
         critic_learning_rate: float | None = None,
         critic_scale: float | None = None,

@@ -105,7 +105,7 @@ class SHAC(Agent):
         BPTT._learner.rule,
         WindowSettings,
         defaults={"hidden": (64, 64), "batch_size": 8},
-        search=_Trainer,
+        own_trainer=_Trainer,
     )
     _meanings: ClassVar = {
         "preset": "The paper has none for SHAC.",
@@ -146,6 +146,7 @@ class SHAC(Agent):
         betas: tuple[float, float] = (0.7, 0.95),
         weight_decay: float = 0.0,
         exploration: float = 0.4,
+        near_misses: bool = True,
         window: int = 32,
         gradient_cap: float | None = 4.0,
         gamma: float | None = None,

@@ -19,7 +19,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 LARGEST_FILE = 2**32
-MOST_MEMBERS = 256
+MOST_MEMBERS = 280
 MOST_CHARACTERS = 2**20  # in an array of text
 # The arrays may take this many times the file's size, or this many bytes if that is more.
 MOST_INFLATION, ALWAYS_ALLOWED = 4, 2**24

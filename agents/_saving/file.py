@@ -16,6 +16,7 @@ from .._identity import Identity
 from .._learner import LEARNERS
 from .._setup import Setup
 from .._training.lbfgs import LBFGS
+from .._training.multipliers import BLANK_MULTIPLIERS
 from .._training.normalisation import Normalisation
 from .._training.progress import History, Progress
 from . import migration, tree
@@ -91,8 +92,13 @@ def _decoded(arrays: dict[str, Any], version: int) -> tuple[Setup, Progress]:
     else:
         found = arrays | dict(header["numbers"])
 
+    def optional(name: str) -> Any:
+        if name == "lbfgs":
+            return LBFGS.new(size)
+        return blank.state.attempts[0] if name == "parked" else BLANK_MULTIPLIERS
+
     def filled(name: str, template: Any) -> Any:
-        return tree.filled(name, template, found, lambda _: LBFGS.new(size))
+        return tree.filled(name, template, found, optional)
 
     checks.shaped("counters", found["counters"], (2,))
     iterations, timesteps = (

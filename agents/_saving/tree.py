@@ -8,9 +8,16 @@ import numpy as np
 
 from clipenvs import _checks as checks
 
-_ABOVE_ZERO, _NOT_NEGATIVE = {"std"}, {"squares", "ages", "rate_factor", "target_std"}
+_ABOVE_ZERO, _NOT_NEGATIVE = (
+    {"std", "cost_unit"},
+    {"squares", "ages", "rate_factor", "target_std", "usual_norm"},
+)
 # The axis of each array whose length changes as learning goes on.
-_FREE_AXES = {r".*\.replay\.\w+": 0, r".*\.episodes\.states": 1}
+_FREE_AXES = {
+    r".*\.(replay\.\w+|sizes|shares)": [0],
+    r".*\.episodes\.states": [1],
+    r".*\.multipliers\.\w+": [0, -1],  # a trainer replaces those that do not fit its env
+}
 
 
 def leaves(path: str, tree: Any) -> Iterator[tuple[str, Any]]:
@@ -42,8 +49,9 @@ def filled(
         value: Any = checks.number(path, found[path])
     else:
         shape = list(template.shape)
-        for pattern, axis in _FREE_AXES.items():
-            if re.fullmatch(pattern, path) and np.ndim(found[path]) == len(shape):
+        for pattern, axes in _FREE_AXES.items():
+            is_free = re.fullmatch(pattern, path) and np.ndim(found[path]) == len(shape)
+            for axis in axes if is_free else ():
                 shape[axis] = np.shape(found[path])[axis]
         value = checks.shaped(path, found[path], tuple(shape)).copy()
     if name in _ABOVE_ZERO | _NOT_NEGATIVE and np.any(

@@ -15,13 +15,14 @@ from clipenvs._checks import Array
 
 from .._shape import Shape
 from .lbfgs import LBFGS
+from .multipliers import Multipliers
 from .normalisation import Normalisation
 from .optimiser import Moments
 from .scores import FAILED, Score
 from .validation import Candidate
 
 _LEADERS_SLOWEST = 0.01  # in place of `Tactics.slowest`, for the attempt that holds the incumbent
-_REFINING_WINDOW, _WINDOWS_AHEAD = 100, 10
+_WINDOWS_AHEAD = 10
 _BOLDEST_SUM, _BOLDEST_OUTPUT_BIAS = 3.0, 1.0
 
 
@@ -54,38 +55,45 @@ class Standing(NamedTuple):
     rate_factor: float = 1.0
     age: int = 0  # iterations on the goal, or since its refinement was last looked at
     waited: int = 0  # iterations since its best last moved
-    milestone: float = 0.0  # its cost at that look
+    milestone: float = 0.0  # its merit at that look
 
     def reviewed(
-        self, tactics: Tactics, latest: Candidate, incumbent: Score, is_flat: bool
+        self, tactics: Tactics, latest: Candidate, incumbent: Score
     ) -> tuple["Standing", Course]:
         """After a score of the weights that Adam has reached."""
         best, factor, score = self.best, self.rate_factor, latest.score
-        gain, waited = score.gain_on(best.score), self.waited + tactics.period
+        gain, waited = score.descent_from(best.score), self.waited + tactics.period
         if not score.has_failed and (gain > 0 or (gain == 0 and tactics.period > 1)):
             best = latest
         if gain > 1e-7:
             factor, waited = min(factor * tactics.growth, tactics.fastest), 0
         age = 0 if best.score.missed else self.age + tactics.period
+        is_flat = score.gradient_norm == 0
         if best.score.has_failed or (is_flat and tactics.gives_up_when_flat and gain >= 0):
             return self, Course.GIVE_UP
         if age and (age >= tactics.refine_after or factor < tactics.refine_below):
-            return Standing(best, factor, milestone=best.score.arrival_cost), Course.REFINE
+            return Standing(best, factor, milestone=best.score.merit), Course.REFINE
         if waited < tactics.patience and not score.has_failed:
             return Standing(best, factor, age, waited), Course.GO_ON
         slowest = _LEADERS_SLOWEST if best.score.gain_on(incumbent) >= 0 else tactics.slowest
         course = Course.GIVE_UP if factor / 2 < slowest else Course.GO_BACK
         return Standing(best, factor / 2, age), course
 
-    def refining(self, best: Candidate, incumbent: Score) -> "Standing | None":
-        """One iteration on, or None unless, at its recent speed, it will soon pass the
+    def is_promising(self, incumbent: Score) -> bool:
+        """Whether, at its speed since the milestone, it would soon be cheaper than the
         incumbent."""
-        if self.age + 1 < _REFINING_WINDOW:
-            return Standing(best, self.rate_factor, self.age + 1, 0, self.milestone)
-        cost = best.score.arrival_cost
+        cost = self.best.score.arrival_cost
         gap = cost - incumbent.arrival_cost + 1e-6 * abs(cost)
-        is_promising = _WINDOWS_AHEAD * (self.milestone - cost) > gap
-        return Standing(best, self.rate_factor, milestone=cost) if is_promising else None
+        return _WINDOWS_AHEAD * (self.milestone - self.best.score.merit) > gap
+
+
+class Risk(NamedTuple):
+    """What an attempt has seen of the boundaries."""
+
+    sizes: Array = np.zeros((0, 2))  # see `near_misses.sizes`
+    shares: Array = np.zeros(0)  # of episodes that end on each, as a running average
+    slipping: int = 0  # 1 + a boundary on which many more have just ended, or 0
+    seeks_goal: int = 1  # 0 while misses of the goal are left to their own cost
 
 
 class Attempt(NamedTuple):
@@ -94,27 +102,43 @@ class Attempt(NamedTuple):
     critic: Moments
     normalisation: Normalisation
     standing: Standing
+    average: Array  # of its recent weights, where episodes are drawn afresh
+    risk: Risk = Risk()
+    multipliers: Multipliers | None = None  # where there are constraints
     lbfgs: LBFGS | None = None  # while it is being refined
 
     @classmethod
-    def at(cls, weights: Array, actor_size: int, normalisation: Normalisation) -> "Attempt":
+    def at(
+        cls, weights: Array, actor_size: int, normalisation: Normalisation, rate_factor: float = 1.0
+    ) -> "Attempt":
         moments = Moments.zeros(actor_size), Moments.zeros(len(weights) - actor_size)
-        standing = Standing(Candidate(weights, FAILED, normalisation))
-        return cls(weights, *moments, normalisation, standing)
+        standing = Standing(Candidate(weights, FAILED, normalisation), rate_factor)
+        return cls(weights, *moments, normalisation, standing, weights)
 
     def gone_back(self) -> "Attempt":
-        best = self.standing.best.weights
-        return self._replace(weights=best, actor=self.actor.at_rest(), critic=self.critic.at_rest())
+        best, actor, critic = (
+            self.standing.best.weights,
+            self.actor.at_rest(),
+            self.critic.at_rest(),
+        )
+        return self._replace(weights=best, average=best, actor=actor, critic=critic)
 
 
 def random_actor(
-    actor: Shape, normalisation: Normalisation, boldness: float, rng: np.random.Generator
+    actor: Shape,
+    normalisation: Normalisation,
+    boldness: float,
+    rng: np.random.Generator,
+    hidden_boldness: float | None = None,
 ) -> Array:
-    """At a boldness of 1, its units are often saturated."""
-    weights = boldness * rng.uniform(-1, 1, actor.weight_count)
-    for layer in actor.by_layer(weights):
-        layer *= _BOLDEST_SUM / math.sqrt(layer.shape[1])
-    layer[:, 0] *= _BOLDEST_OUTPUT_BIAS * math.sqrt(layer.shape[1]) / _BOLDEST_SUM
+    """At a boldness of 1, units are often saturated. Timid hidden units are nearly linear, and
+    descent is slow to bend them."""
+    weights = rng.uniform(-1, 1, actor.weight_count)
+    *hidden, last = actor.by_layer(weights)
+    for layer in hidden:
+        layer *= (hidden_boldness or boldness) * _BOLDEST_SUM / math.sqrt(layer.shape[1])
+    last[:, 0] *= boldness * _BOLDEST_OUTPUT_BIAS
+    last[:, 1:] *= boldness * _BOLDEST_SUM / math.sqrt(last.shape[1])
     return normalisation.folded(actor, weights)
 
 

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from clipenvs._checks import Array, Mask
-from clipenvs._interface import Problem, walk
+from clipenvs._interface import Problem, Walk, walk
 
 from .._shape import Shape
 
@@ -57,18 +57,37 @@ class Normalisation(NamedTuple):
         return Normalisation(np.where(is_sane, mean, self.mean), np.where(is_sane, std, self.std))
 
 
-def calibrated(problem: Problem, fixed: Array | None, rng: np.random.Generator) -> Normalisation:
-    """The mean start, and how far from it episodes go under constant actions of all sizes."""
-    starts = problem.fresh_starts(rng, _EPISODES) if fixed is None else fixed
-    starts = starts[np.arange(_EPISODES) * len(starts) // _EPISODES]
+def _rollouts(problem: Problem, starts: Array, rng: np.random.Generator) -> Walk:
+    """Under constant actions of all sizes."""
     centre, radius = problem.action_range
     levels = np.linspace(-1, 1, 2 * len(starts) + 1)[1::2]
     actions = centre + radius * rng.permuted(np.tile(levels, (problem.m, 1)), axis=1).T
-    limit = min(problem.time_limit or _MOST_STEPS, _MOST_STEPS)
-    scale = problem.stepper().scale
+    return walk(
+        problem, starts, lambda _: actions, min(problem.time_limit or _MOST_STEPS, _MOST_STEPS)
+    )
+
+
+def _starts(problem: Problem, fixed: Array | None, rng: np.random.Generator) -> Array:
+    starts = problem.fresh_starts(rng, _EPISODES) if fixed is None else fixed
+    return starts[np.arange(_EPISODES) * len(starts) // _EPISODES]
+
+
+def typical_episode(
+    problem: Problem, fixed: Array | None, rng: np.random.Generator
+) -> tuple[float, float]:
+    """The median size of the calibration rollouts' costs, and their median number of steps."""
+    paths = _rollouts(problem, _starts(problem, fixed, rng), rng)
+    costs = abs(problem.gamma ** np.arange(len(paths.reward)) @ paths.reward)
+    costs = costs[np.isfinite(costs) & (costs > 0)]
+    return float(np.median(costs)) if len(costs) else 1.0, float(np.median(paths.live.sum(axis=0)))
+
+
+def calibrated(problem: Problem, fixed: Array | None, rng: np.random.Generator) -> Normalisation:
+    """The mean start, and how far from it the calibration rollouts go."""
+    starts, scale = _starts(problem, fixed, rng), problem.stepper().scale
     middle = starts[:, : problem.n].mean(axis=0) * scale
     try:
-        paths = walk(problem, starts, lambda _: actions, limit)
+        paths = _rollouts(problem, starts, rng)
     except ValueError:  # a model in Python may refuse what only such wild actions lead to
         return Normalisation(middle, np.maximum(abs(middle), 1))
     obs = np.concatenate([paths.state[:1], paths.next_state]) * scale

@@ -10,6 +10,7 @@ from clipenvs._checks import Array
 from .._kernels.engine import NotFiniteError
 
 _EPSILON = 1e-8
+_FOLLOWING = 0.05  # the weight of a gradient in the usual norm
 
 
 class Moments(NamedTuple):
@@ -18,6 +19,7 @@ class Moments(NamedTuple):
     momentum: Array
     squares: Array
     updates: int = 0
+    usual_norm: float = 0.0
 
     @classmethod
     def zeros(cls, size: int) -> "Moments":
@@ -33,23 +35,26 @@ class Optimiser(NamedTuple):
     half_life: float  # the number of updates after which the rate has halved
     betas: tuple[float, float]
     weight_decay: float = 0.0  # decoupled, as in AdamW
+    longest: float = 1.0
 
     def direction(self, moments: Moments, gradient: Array) -> tuple[Array, Moments]:
         """The step against which to move at a rate of 1.
 
-        Adam is given the gradient's direction alone. Its size falls by orders of magnitude as
-        episodes grow longer, which Adam's running average would take thousands of updates to
-        forget.
+        A gradient's size falls by orders of magnitude as episodes grow longer, which Adam's running
+        average would take thousands of updates to forget. So Adam is given it in units of its own
+        norm, or if it may be `longest` times longer, in units of the usual norm.
         """
-        size, (momentum, squares, updates) = norm(gradient), moments
+        size, (momentum, squares, updates, usual) = norm(gradient), moments
         if size == 0 or not self.is_adam:
-            return gradient, Moments(momentum, squares, updates + (size > 0))
-        (beta1, beta2), gradient, updates = self.betas, gradient / size, updates + 1
+            return gradient, Moments(momentum, squares, updates + (size > 0), usual)
+        unit = min(max(usual, size / self.longest), size * self.longest) if usual else size
+        usual = usual * min(size / usual, self.longest) ** _FOLLOWING if usual else size
+        (beta1, beta2), gradient, updates = self.betas, gradient / unit, updates + 1
         momentum = momentum + (1 - beta1) * (gradient - momentum)
         squares = squares + (1 - beta2) * (gradient * gradient - squares)
         root = math.sqrt(1 - beta2**updates)
         step = momentum * (root / (1 - beta1**updates)) / (np.sqrt(squares) + _EPSILON * root)
-        return step, Moments(momentum, squares, updates)
+        return step, Moments(momentum, squares, updates, usual)
 
     def moved(self, weights: Array, step: Array, updates: int, factor: float = 1.0) -> Array:
         """`weights` after a step at `factor` times the rate that is due after so many updates."""

@@ -14,6 +14,7 @@ from .._kernels.plan import Plan
 from .._kernels.windows import Transitions, WindowEngine
 from .._settings import WindowSettings
 from .._shape import Shape
+from . import near_misses
 from .normalisation import Normalisation, calibrated
 from .optimiser import Moments, Optimiser, norm
 from .progress import Progress
@@ -82,6 +83,7 @@ class ShortHorizon(NamedTuple):
     episodes: Episodes
     replay: Replay
     record: Record
+    sizes: Array = np.zeros((0, 2))  # see `near_misses.sizes`
 
     @property
     def weights(self) -> Array:
@@ -96,16 +98,22 @@ class ShortHorizonTrainer(Trainer):
     settings: WindowSettings
     calibration = staticmethod(calibrated)
 
-    def __init__(self, plan: Plan, settings: WindowSettings, fixed: Array | None) -> None:
+    def __init__(
+        self, plan: Plan, settings: WindowSettings, fixed: Array | None, repeats: bool
+    ) -> None:
         problem = plan.problem
         # Halfway from the env's discount to that by which policies are scored.
         gamma = settings.gamma or math.sqrt(problem.gamma * problem.scoring_gamma)
-        super().__init__(plan, settings, fixed)
+        self._has_near_misses = plan.has_near_misses
+        plan = plan._replace(has_near_misses=False)
+        super().__init__(plan, settings, fixed, repeats)
         self._critic = settings.critic(problem.n, gamma)
         self._gamma, rate = gamma, settings.exploration_rate
         self._noise_optimiser: Optimiser = self.critic_optimiser._replace(learning_rate=rate)
         count = _VALIDATION_STARTS if problem.is_compiled else _SLOW_VALIDATION_STARTS
-        self.validation = Validation(plan._replace(gamma=problem.scoring_gamma), fixed, count)
+        self.validation = Validation(
+            plan._replace(gamma=problem.scoring_gamma), fixed, repeats, count
+        )
 
     @staticmethod
     def first_state(
@@ -137,7 +145,7 @@ class ShortHorizonTrainer(Trainer):
 
     def policy(self, progress: Progress) -> Array:
         state: ShortHorizon = progress.state
-        return self.validation.policy(state.weights[None], state.record.incumbent, wins_ties=True)
+        return self.validation.policy(state.weights[None], state.record.incumbent)
 
     def resumed(self, progress: Progress) -> Progress:
         state: ShortHorizon = progress.state
@@ -155,7 +163,9 @@ class ShortHorizonTrainer(Trainer):
         record, validating_steps = state.record, 0
         if done >= record.due:
             record, validating_steps = self._validated(state, done)
-        episodes, gradient = self._rolled_on(state, done)
+        episodes, sums = self._rolled_on(state, done)
+        gradient, heights = sums[: len(state.actor)], sums[self._engine.job.columns.heights :]
+        sizes = near_misses.sizes(heights, state.sizes)
         seen, steps = self._engine.window.transitions, settings.batch_size * settings.window
 
         shape, normalisation = self.plan.actor, state.normalisation
@@ -170,7 +180,9 @@ class ShortHorizonTrainer(Trainer):
         rng = np.random.default_rng([self.plan.seed, 9, done])
         critic = self._fitting.fitted(state.critic, replay, normalisation, done, rng)
 
-        state = ShortHorizon(actor, moments, noise, critic, normalisation, episodes, replay, record)
+        state = ShortHorizon(
+            actor, moments, noise, critic, normalisation, episodes, replay, record, sizes
+        )
         cost, duration, reward = episodes.mean_totals().tolist()
         figures = cost, duration, norm(gradient) / steps, reward
         return progress.after(state, steps + validating_steps, figures)
@@ -183,6 +195,7 @@ class ShortHorizonTrainer(Trainer):
             critic=self._critic,
             gamma=self._gamma,
             is_plain=True,
+            has_near_misses=self._has_near_misses,
             allows_rough_slopes=not settings.exact_slopes,
         )
         return self.enter_context(WindowEngine(plan, settings.batch_size, settings.window))
@@ -192,7 +205,7 @@ class ShortHorizonTrainer(Trainer):
         return ValueFitting(self.settings, self._critic.shape, self.critic_optimiser)
 
     def _rolled_on(self, state: ShortHorizon, done: int) -> tuple[Episodes, Array]:
-        """The episodes after a window, and the actor's gradient summed over it."""
+        """The episodes after a window, and the engine's sums."""
         engine, episodes, starts = self._engine, state.episodes, self.starts_at(done)
         if episodes.states.shape != starts.shape:  # at first, or the env hides other rows now
             episodes = episodes.restarted(starts.shape[1])
@@ -201,9 +214,17 @@ class ShortHorizonTrainer(Trainer):
         window.deviations[:] = np.exp(state.noise.log_deviations)
         window.cap[0] = (self.settings.gradient_cap or 0.0) * state.critic.target_std
         window.entropy_weight[0] = self.settings.entropy * state.noise.action_slope
+        if len(state.sizes) == len(
+            engine.job.widths
+        ):  # a window does not show how its episode ends
+            widths = near_misses.FOR_LEARNING.widths(state.sizes, len(starts) * (1 + done))
+            engine.job.kernel[:], engine.job.widths[...] = (
+                near_misses.FOR_LEARNING[:2],
+                widths[:, 1:, None],
+            )
         weights = np.concatenate([state.actor, state.critic.target_weights])
-        gradient = engine.roll_on(weights, starts, done, episodes.states, episodes.ages)
-        return episodes.after(window.transitions, window.states, self.plan.gamma), gradient
+        sums = engine.roll_on(weights, starts, done, episodes.states, episodes.ages)
+        return episodes.after(window.transitions, window.states, self.plan.gamma), sums
 
     def _noise_after(self, state: ShortHorizon, done: int, steps: int) -> Noise:
         sums, (logs, moments, slope) = self._engine.window.noise_sums.sum(axis=1), state.noise
@@ -221,9 +242,9 @@ class ShortHorizonTrainer(Trainer):
         (incumbent, screening, _), weights = state.record, state.weights
         few = -(-len(self.validation.starts) // _SCREENED)
         forgives = self.plan.problem.time_limit is not None
-        [first], steps = self.validation.scores(weights[None], few, forgives)
+        [first], steps = self.validation.scores(self.validation.run(weights[None], few, forgives))
         if first.beats(screening, True) or first.beats(incumbent.score, True):
-            [score], more = self.validation.scores(weights[None])
+            [score], more = self.validation.scores(self.validation.run(weights[None]))
             steps += more
             if score.beats(incumbent.score, True):
                 incumbent, screening = Candidate(weights, score, state.normalisation), first

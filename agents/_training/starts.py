@@ -19,8 +19,6 @@ def start_schedule(
     Fresh starts come in pages, each from a generator of its own, so that they depend on nothing but
     the seed and the iteration. So do the parameters and the noise of fixed ones.
     """
-    if fixed is not None and not problem.is_random:
-        return lambda iteration: fixed
     length = max(_STARTS_PER_PAGE // batch, 1) if problem.is_compiled else 1
 
     @lru_cache(maxsize=1)

@@ -21,28 +21,25 @@ from .progress import Progress
 from .starts import start_schedule
 from .validation import Candidate, Validation
 
-_FEWEST_VALIDATION_STARTS, _MOST_VALIDATION_STARTS = 8, 1024
-
 
 class Trainer(ExitStack):
     """It lasts for one call of `learn`, and holds the engines. All that lasts is in `Progress`.
 
     Args:
         fixed: The starts of every iteration, or None if each draws its own.
+        repeats: Whether their parameters and their noise are the same each time too.
     """
 
-    def __init__(self, plan: Plan, settings: Settings, fixed: Array | None) -> None:
+    def __init__(self, plan: Plan, settings: Settings, fixed: Array | None, repeats: bool) -> None:
         super().__init__()
         self.plan, self.settings, self.fixed = plan, settings, fixed
-        self.repeats_starts = fixed is not None and not plan.problem.is_random
+        self.repeats_starts, self.limits = repeats, plan.problem.limits
         half_life = settings.half_life if isinstance(settings.half_life, float) else math.inf
         is_adam, rate = settings.optimizer == "adam", settings.learning_rate
         optimiser = Optimiser(is_adam, rate, half_life, settings.betas, settings.weight_decay)
         self.actor_optimiser = optimiser
         self.critic_optimiser = Optimiser(is_adam, settings.critic_rate, half_life, settings.betas)
-        count = 2 * settings.batch_size * settings.attempts
-        count = min(max(count, _FEWEST_VALIDATION_STARTS), _MOST_VALIDATION_STARTS)
-        self.validation = Validation(plan, fixed, count)
+        self.validation = Validation(plan, fixed, repeats, count=8)
 
     def __enter__(self) -> Self:
         return self
@@ -50,8 +47,10 @@ class Trainer(ExitStack):
     @cached_property
     def starts_at(self) -> Callable[[int], Array]:
         """By iteration."""
-        plan = self.plan
-        return start_schedule(plan.problem, self.fixed, self.settings.batch_size, plan.seed)
+        plan, fixed = self.plan, self.fixed
+        if fixed is not None and self.repeats_starts:
+            return lambda iteration: fixed
+        return start_schedule(plan.problem, fixed, self.settings.batch_size, plan.seed)
 
     @staticmethod
     @abstractmethod

@@ -62,6 +62,12 @@ def describe_score(agent: Agent, env: gymnasium.Env[Any, Any], episodes: int, se
         )
     ended = int(score["terminated"].sum())
     lines.append(f"  ends     {ended:,} terminated, {episodes - ended:,} at the time limit")
+    for key, values in score.items():
+        kind, _, name = key.partition("/")
+        if kind == "ended_on":
+            lines.append(f"           {values.sum():,} on {name!r}")
+        elif kind == "violation":
+            lines.append(f"  {name!r} is off by {values.mean():.3g} (at most {values.max():.3g})")
     return "\n".join(lines)
 
 

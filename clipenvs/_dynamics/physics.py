@@ -122,10 +122,6 @@ class Physics:
     def boundary_heights(self, x: Sequence[Node]) -> list[Node]:
         return [boundary(x)[0] for boundary in self.boundaries.values()]
 
-    def goal_heights(self, x: Sequence[Node]) -> list[Node]:
-        heights = self.boundary_heights(x)
-        return [heights[index] for index in self.goals]
-
     def terminal_cost(self, boundary: Node, x: Sequence[Node]) -> Node:
         return select(boundary, [cost(x)[0] for cost in self.terminal_costs] or [ZERO])
 

@@ -132,15 +132,42 @@ class Model:
 
     @cached_property
     def learner_kernels(self) -> RowKernels:
-        from .._compiler.kernels.rows import RowKernels
+        return self._row_kernels("step and gradient", self.graph.for_learners)
 
-        return RowKernels(*self._described("step and gradient"), self.graph.for_learners)
+    @property
+    def goals(self) -> tuple[int, ...]:
+        """The boundaries to reach. An episode must not dodge its end conditions by ending early."""
+        physics = self.system._physics
+        implied = physics.constraints.end_boundaries if physics.constraints.end_rows else ()
+        return physics.goals or implied
 
     @cached_property
     def goal_kernel(self) -> RowKernels:
+        return self._row_kernels("goal", lambda: self.graph.goal_height(self.goals))
+
+    @cached_property
+    def event_kernels(self) -> RowKernels:
+        from .event_graph import event_programs
+
+        return self._row_kernels("events", lambda: event_programs(self.graph, self._step_rows))
+
+    @cached_property
+    def penalty_kernel(self) -> RowKernels:
+        from .penalty_graph import penalty_programs
+
+        stated = self.system._constraints
+        programs = partial(penalty_programs, self.graph, stated, self._step_rows)
+        return self._row_kernels("constraints", programs, stated)
+
+    @property
+    def _step_rows(self) -> int:
+        inputs = self.point_size + (self.draws > 0) + self.m + 1 + self.draws
+        return inputs + self.learner_kernels.output_count("forward")
+
+    def _row_kernels(self, part: str, programs: Callable[[], Any], *options: object) -> RowKernels:
         from .._compiler.kernels.rows import RowKernels
 
-        return RowKernels(*self._described("goal"), self.graph.goal_height)
+        return RowKernels(*self._described(part, *options), programs)
 
     def _compile_batch(self, name: str, observed: bool) -> BatchFunction:
         from .._compiler.kernels.batches import BatchFunction

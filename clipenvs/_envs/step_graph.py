@@ -128,19 +128,23 @@ class StepGraph:
         results = [where(is_live, a, b) for a, b in zip(results, at_rest, strict=True)]
         by = [*point[:n], *action[:m]]
         inputs = [*point, *counter, *action[:m], live, *action[m:]]
+        last = [where(is_live, step.crossings, 0.0)] * self.physics.has_surfaces
         if not self.is_large:
-            return {"forward": ([inputs], results + _flat_jacobian(values, by, is_live))}
+            return {"forward": ([inputs], results + _flat_jacobian(values, by, is_live) + last)}
         # Which branches the step took is all that is kept. The rest is quicker to work out again.
         branches = [each.value for each in in_order(values) if each.op == "loop"]
-        results += [branch.initial[0] for branch in branches if branch.runs_once]
+        results += [branch.initial[0] for branch in branches if branch.runs_once] + last
         seeds = variables(len(values))
         found = [where(is_live, each, 0.0) for each in pull_back(values, seeds, by)]
         return {"forward": ([inputs], results), "backward": ([inputs + results, seeds], found)}
 
-    def goal_height(self) -> dict[str, tuple[list[Sequence[Node]], list[Node]]]:
+    def goal_height(
+        self, goals: Sequence[int]
+    ) -> dict[str, tuple[list[Sequence[Node]], list[Node]]]:
         """From a physical state, the least height of a goal, and its slope by the observation."""
         point, _, _ = self.inputs()
-        height = reduce(minimum, self.physics.goal_heights(self._state(point, observed=False)))
+        heights = self.physics.boundary_heights(self._state(point, observed=False))
+        height = reduce(minimum, [heights[index] for index in goals])
         slopes = pull_back([height], [ONE], point[: len(self.scale)])
         return {"height": ([point], [height, *slopes])}
 

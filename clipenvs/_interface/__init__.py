@@ -9,6 +9,8 @@ import gymnasium
 
 from .._envs.registry import ENTRY_POINT
 from .compiled_system import CompiledSystem, is_plain_system
+from .events import Events, ends_of, read_at, read_ends
+from .limits import NO_LIMITS, Limits, Penalties, Reading, read_penalty
 from .problem import Problem, Units, model_source
 from .python_model import PythonModel
 from .simulated import Simulated, is_simulated
@@ -18,16 +20,25 @@ from .walk import Walk, walk
 
 __all__ = [
     "ENTRY_POINT",
+    "NO_LIMITS",
+    "Events",
     "Layout",
+    "Limits",
+    "Penalties",
     "Problem",
+    "Reading",
     "Stepper",
     "Units",
     "Walk",
     "as_agents_observe",
+    "ends_of",
     "foresee_pull_backs",
     "goal_height",
     "problem_of",
     "pull_back",
+    "read_at",
+    "read_ends",
+    "read_penalty",
     "take_step",
     "walk",
 ]

@@ -2,6 +2,7 @@
 
 import copy
 from collections.abc import Mapping
+from functools import cached_property
 from typing import Any
 
 import gymnasium
@@ -13,6 +14,8 @@ from .._dynamics.arguments import named
 from .._dynamics.parameters import ranges_of
 from .._envs.env import ClippedEnv
 from .._envs.model import model_of
+from .events import Events
+from .limits import Limits, Penalties, Reading
 from .problem import Problem
 from .steps import Layout, Stepper
 
@@ -68,7 +71,7 @@ class CompiledSystem(Problem):
 
     @property
     def goals(self) -> tuple[str, ...]:
-        return tuple(self._model.system.goal or ())
+        return tuple(self.units.boundaries[index] for index in self._model.goals)
 
     def only_start(self) -> Array | None:
         start = self._model.system.start
@@ -98,10 +101,44 @@ class CompiledSystem(Problem):
         hidden = len(model.system.parameters) + (model.draws > 0)
         at = Layout.of(self.n, self.m, kernels.output_count("forward"), hidden, model.draws)
         work = model.system._physics.work
-        goals = np.array(model.system._physics.goals, np.int64)
+        goals = np.array(model.goals, np.int64)
         height = model.goal_kernel.address("height") if len(goals) else 0
         forward = kernels.address("forward")
         return Stepper(forward, backward, self.n, self.m, model.scale, at, work, goals, height)
+
+    @property
+    def has_noise(self) -> bool:
+        return self._model.draws > 0
+
+    def events(self) -> Events:
+        physics = self._model.system._physics
+        if not (size := len(physics.boundaries) + len(physics.jumps)):
+            return Events()
+        kernels = self._model.event_kernels
+        return Events(kernels.address("ends"), kernels.address("at"), len(physics.boundaries), size)
+
+    @cached_property
+    def limits(self) -> Limits:
+        return Limits.of(self._model.system._constraints)
+
+    def penalties(self) -> Penalties:
+        if not len(is_path := self.limits.is_path):
+            return Penalties()
+        address = self._model.penalty_kernel.address("penalty")
+        return Penalties(address, int(is_path.sum()), len(is_path))
+
+    def readings(self, start: Array, states: Array, actions: Array) -> list[Reading]:
+        stated, size = self._model.system._constraints, self._model.point_size
+        points = np.hstack([states, np.tile(start[self.n : size], (len(states), 1))])
+        if not stated.names:
+            return []
+        path = stated.path.on_rows(np.hstack([points, np.vstack([actions, actions[-1]])]))
+        return [
+            *map(Reading, stated.path_rows, [True] * len(path), path),
+            *map(
+                Reading, stated.end_rows, [False] * len(stated.end_rows), stated.end.on_rows(points)
+            ),
+        ]
 
     def check_steps(self, states: Array, actions: Array) -> None:
         points = states[:, : self._model.point_size]

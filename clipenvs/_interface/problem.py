@@ -16,6 +16,8 @@ from .._dynamics.arguments import named
 from .._dynamics.parameters import check_names
 from .._envs.env import ClippedEnv
 from .._envs.layers import model_layer, time_limit
+from .events import Events
+from .limits import NO_LIMITS, Limits, Penalties, Reading
 from .steps import Stepper
 
 DEFAULT_GAMMA = 0.99
@@ -167,6 +169,32 @@ class Problem(ABC):
         are only near the true ones.
         """
         return _NOTHING
+
+    def events(self) -> Events:
+        """Its event functions, if it says what they are."""
+        return Events()
+
+    @property
+    def has_pace(self) -> bool:
+        """Whether an action sets the length of a step, so that the state "time" tells the time."""
+        return isinstance(self._source, ClippedEnv) and isinstance(
+            self._source.system.end_time, tuple
+        )
+
+    @property
+    def has_noise(self) -> bool:
+        return False
+
+    @property
+    def limits(self) -> Limits:
+        return NO_LIMITS
+
+    def penalties(self) -> Penalties:
+        return Penalties()
+
+    def readings(self, start: Array, states: Array, actions: Array) -> list[Reading]:
+        """Of each constraint along an episode from this start, given in physical units."""
+        return []
 
     def apart(self) -> "Problem":
         """The same, but that drawing its starts leaves the env's own episode running."""

@@ -3,6 +3,7 @@
 import copy
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from functools import cached_property
 from typing import Any
 from weakref import WeakValueDictionary
 
@@ -17,6 +18,7 @@ from .._envs.variation import refuse_if_varied
 from .._jacobians import pack
 from .._locks import new_lock
 from .callbacks import Callbacks, lanes_at
+from .events import Events, events_in_python
 from .problem import Problem
 from .steps import Layout, Stepper
 
@@ -84,6 +86,16 @@ class PythonModel(Problem):
 
     def stepper(self) -> Stepper:
         return Stepper(self._forward_address, 0, self.n, self.m, np.ones(self.n), self._at, _WORK)
+
+    def events(self) -> Events:
+        return self._events
+
+    @cached_property
+    def _events(self) -> Events:
+        functions = getattr(self._source, "_event_functions", lambda: None)()
+        if functions is None or overrides(self._source, "model_jacobians"):
+            return Events()
+        return events_in_python(functions, len(self.units.boundaries), self._at, self._callbacks)
 
     def check_steps(self, states: Array, actions: Array) -> None:
         with self._turn:

@@ -91,7 +91,9 @@ def test_a_model_that_runs_in_python_gives_the_updates_of_the_compiled_one(learn
     system = gym.make(LANDER).unwrapped.system
     envs = [kind(system, max_episode_steps=8) for kind in (Counted, clipenvs.ClippedEnv)]
     starts = np.linspace([3, -5, 30], [90, -3, 30], 11)  # some land, and some run out of time
-    in_python, compiled = (learner(env, seed=0, starts=starts, exploration=0.1) for env in envs)
+    in_python, compiled = (
+        learner(env, near_misses=False, seed=0, starts=starts, exploration=0.1) for env in envs
+    )
     untrained = compiled.weights
     changes = [agent.learn(4).weights - untrained for agent in (in_python, compiled)]
     assert envs[0].rows >= compiled.num_timesteps

@@ -75,6 +75,7 @@ def test_a_nan_in_one_trajectory_names_its_state(batch_size):
     system = disc(cost=lambda x, u: np.sqrt(x[1] + 0.5))
     starts = [[0, 0]] * (batch_size - 1) + [[0.25, -0.75]]
     agent = BPTT(clipenvs.ClippedEnv(system), seed=0, starts=starts, threads=2)
+    agent.weights *= 0
     with pytest.raises(ValueError, match=r"NaN.*x=0\.25, y=-0\.75"):
         agent.learn(1)
     assert agent.iterations == 0
