@@ -54,7 +54,7 @@ class Standing(NamedTuple):
     best: Candidate
     rate_factor: float = 1.0
     age: int = 0  # iterations on the goal, or since its refinement was last looked at
-    waited: int = 0  # iterations since its best last moved
+    waited: int = 0  # iterations since its best last moved, or in a refinement, rounds so far
     milestone: float = 0.0  # its merit at that look
 
     def reviewed(

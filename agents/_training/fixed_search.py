@@ -22,6 +22,10 @@ EXACT = Tactics(
 )
 ESTIMATED = Tactics(patience=300, growth=1.02, slowest=0.01)
 _ROUND = 100  # iterations of L-BFGS between looks at its progress
+_MOST_ROUNDS = 50
+# On the first weights of end conditions, by attempt. Soft ones find a cheaper way to the end, and
+# firm ones get there sooner.
+_SOFTNESS = (0.2, 0.1, 0.5, 1.0)
 
 
 class FixedSearch(SearchTrainer):
@@ -39,7 +43,7 @@ class FixedSearch(SearchTrainer):
         return self.validation.policy(latest, incumbent)
 
     def advanced(self, progress: Progress, iterations: int, steps: int) -> Progress:
-        state = self._with_multipliers(progress.state, self.settings.batch_size)
+        state = self._with_multipliers(progress.state, self.settings.batch_size, _SOFTNESS)
         (attempts, incumbent, _), done = state, progress.iterations
         scores, sums, steps = self._batch(state, done, self._forgives)
         pairs = zip(attempts, scores, strict=True)
@@ -104,27 +108,22 @@ class FixedSearch(SearchTrainer):
         if multipliers is not None and is_accepted:
             multipliers = multipliers._replace(residuals=self._engine.residuals()[:, index])
         if after is None or age >= _ROUND:
-            is_promising = standing.is_promising(incumbent)
-            if multipliers is None:
-                if after is None or not is_promising:
-                    return None
-            else:
-                is_settled = best.score.violation <= MET or incumbent.violation <= MET
-                is_behind = (
-                    best.score.violation <= MET or best.score.arrival_cost > incumbent.arrival_cost
-                )
-                if (
-                    best.score.missed
-                    or (is_settled and is_behind and not is_promising)
-                    or rounds >= 30
-                ):
-                    return None
-                multipliers = multipliers.after_round(self.limits, multipliers.residuals)
-                kept = lbfgs.curvature if after is not None else None
-                after = LBFGS.new(len(gradient))
-                after = after._replace(curvature=kept) if kept else after
-            standing = Standing(best, factor, 0, rounds + 1)
+            if multipliers is not None and _deserves_a_round(standing, incumbent):
+                multipliers, fresh = multipliers.after_round(self.limits), LBFGS.new(len(gradient))
+                after = fresh._replace(curvature=(after or fresh).curvature)
+            elif multipliers is not None or after is None or not standing.is_promising(incumbent):
+                return None
+            standing = Standing(best, factor, waited=rounds + 1)
         weights = best.weights + normalisation.folded(shape, after.length * after.direction)
         return attempt._replace(
             weights=weights, standing=standing, lbfgs=after, multipliers=multipliers
         )
+
+
+def _deserves_a_round(standing: Standing, incumbent: Score) -> bool:
+    """Whether an attempt with constraints may yet meet them, and more cheaply than the incumbent."""
+    score = standing.best.score
+    if score.missed or standing.waited >= _MOST_ROUNDS:
+        return False
+    is_behind = incumbent.violation <= MET and score.arrival_cost >= incumbent.arrival_cost
+    return not is_behind or standing.is_promising(incumbent)

@@ -16,7 +16,7 @@ from clipenvs._checks import Array
 
 from .optimiser import norm
 
-_MOST_PAIRS, _FEWEST_PAIRS, _PAIR_WEIGHTS = 32, 4, 2**17  # a large network keeps fewer pairs
+_MOST_PAIRS, _FEWEST_PAIRS, _PAIR_WEIGHTS = 100, 4, 2**17  # a large network keeps fewer pairs
 _FIRST_STEP, _LONGEST_STEP = 0.01, 3.0  # in normalised weights
 _LEAST_FALL, _LEAST_FLATTENING = 1e-4, 0.9  # Wolfe's two constants
 _FUSSY_TRIES, _MOST_TRIES = 6, 14
@@ -35,7 +35,7 @@ class Curvature(NamedTuple):
 
     @classmethod
     def unknown(cls, size: int) -> "Curvature":
-        memory = min(max(_PAIR_WEIGHTS // size, _FEWEST_PAIRS), _MOST_PAIRS)
+        memory = min(max(_PAIR_WEIGHTS // size, _FEWEST_PAIRS), _MOST_PAIRS, size)
         return cls(np.zeros((memory, size)), np.zeros((memory, size)), np.zeros((memory, memory)))
 
     def with_pair(self, step: Array, change: Array) -> "Curvature":

@@ -17,7 +17,8 @@ from .scores import MET, usual_worst
 
 _END_WEIGHT, _PATH_WEIGHT = 10.0, 100.0  # at first, in units of the cost
 _HEAVIEST = 1e8  # likewise
-_WIDEST_MARGIN = 1.0
+_GROWTH = 3.0
+_WIDEST_MARGIN, _NARROW = 1.0, 5.0  # in scales, and in tolerances
 _CHANCE_AIM = 0.85  # of the limit, so that chance seldom takes a policy over it
 
 
@@ -42,11 +43,19 @@ class Multipliers(NamedTuple):
         has_sides = sizes == (sides, sides, len(limits.chances))
         return has_sides and self.shifts.shape == self.residuals.shape == (starts, sides)
 
-    def after_round(self, limits: Limits, residuals: Array) -> "Multipliers":
-        """After a minimisation on fixed starts. A weight grows unless its excess fell fast."""
-        excesses = usual_worst(limits.excesses(residuals))
-        is_slow = (excesses > MET / 2 * limits.tolerances) & (excesses > self.excesses / 4)
-        return self._moved(limits, residuals, np.where(is_slow, 4.0, 1.0), excesses)
+    def softened(self, limits: Limits, factor: float) -> "Multipliers":
+        return self._replace(weights=self.weights * np.where(limits.is_path, 1.0, factor))
+
+    def after_round(self, limits: Limits) -> "Multipliers":
+        """After a minimisation on fixed starts. A weight grows unless its excess has halved.
+
+        A path limit's grows until its margin is narrow too, since the whole arc keeps that margin.
+        """
+        excesses = usual_worst(limits.excesses(self.residuals))
+        is_slow = (excesses > MET / 2 * limits.tolerances) & (excesses > self.excesses / 2)
+        margins = limits.is_path * usual_worst(self.shifts + self.residuals)
+        growth = np.where(is_slow | (margins > _NARROW * limits.tolerances), _GROWTH, 1.0)
+        return self._moved(limits, self.residuals, growth, excesses)
 
     def after_validation(
         self, limits: Limits, residuals: Array, boundaries: Array

@@ -5,6 +5,7 @@ episodes that are drawn afresh. This is what they share.
 """
 
 import math
+from collections.abc import Sequence
 from functools import cached_property
 from typing import NamedTuple
 
@@ -88,13 +89,16 @@ class SearchTrainer(Trainer):
         rng = np.random.default_rng([self.plan.seed, 4])
         return typical_episode(self.plan.problem, self.fixed, rng)
 
-    def _with_multipliers(self, state: Search, starts: int) -> Search:
+    def _with_multipliers(
+        self, state: Search, starts: int, softness: Sequence[float] = (1.0,)
+    ) -> Search:
         """With first ones for each attempt that has none for these constraints."""
         attempts = list(state.attempts)
         for index, attempt in enumerate(attempts):
             own = attempt.multipliers
             if self.limits.names and not (own and own.fits(self.limits, starts)):
                 first = Multipliers.first(self.limits, starts, *self._typical_episode)
+                first = first.softened(self.limits, softness[index % len(softness)])
                 attempts[index] = attempt._replace(multipliers=first)
             elif own and not self.limits.names:
                 attempts[index] = attempt._replace(multipliers=None)
