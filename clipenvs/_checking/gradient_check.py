@@ -13,8 +13,9 @@ from .. import _checks as checks
 from .._checks import Array
 from .._envs.layers import layers, model_layer
 from .._envs.own_step import steadied
-from .._jacobians import Jacobians
+from .._jacobians import Jacobians, pack
 from ..wrappers import FiniteDifferenceModel
+from ..wrappers._mujoco.any_env import is_mujoco
 from ..wrappers._mujoco.clipped import ClippedMujoco
 from .replay import worst_replayed
 from .sampled_steps import Sample, Stepper, sample_steps
@@ -27,11 +28,17 @@ class _Precision(NamedTuple):
     tolerance: float
     step_sizes: tuple[float, ...]  # relative to each input's size, and tried in this order
     of_values: float  # the tolerance in a replay, which takes no differences
+    least_size: float = 0.0  # of an input, where its units are known
+    is_patchwork: bool = False  # whether a step may have one slope close up, and another beyond
 
 
 _EXACT = _Precision(1e-6, (1e-4, 1e-5, 1e-6), 1e-6)
 # Forward differences err by about 1e-7 of an entry's natural size, or 1e-5 of a small one.
 _PROBED = _EXACT._replace(tolerance=1e-3, of_values=1e-3)
+# MuJoCo's solver stops at a tolerance, which makes a step a patchwork of small smooth pieces.
+_SOLVED = _PROBED._replace(
+    step_sizes=(1e-4, 1e-5, 1e-6, 1e-7, 1e-8, 1e-9), least_size=0.01, is_patchwork=True
+)
 _ROUNDED = _Precision(2e-2, (3e-3,), 1e-3)
 
 
@@ -113,6 +120,18 @@ def check_gradients(
         seed: Seeds the starts and the actions.
         tolerance: The largest relative error that passes: by default 1e-6, or 1e-3 for a model
             made by finite differences, or 0.02 for an env that rounds to float32.
+
+    Returns:
+        A `GradientCheck`, which is true if the check passed and prints as a paragraph.
+
+    Raises:
+        TypeError: If the env has no `model_jacobians`, or its spaces are not Boxes.
+        ValueError: If it cannot be reset to its own states.
+
+    Example:
+        >>> result = clipenvs.check_gradients("clipenvs:VerticalLander-v0", episodes=2)
+        >>> result.passed
+        True
     """
     episodes = checks.whole("episodes", episodes, at_most=10_000)
     rng = np.random.default_rng(checks.whole("seed", seed, at_least=0))
@@ -138,7 +157,7 @@ def _compared(
     samples, played = sample_steps(stepper, episodes, starts, rng)
 
     points = np.array([sample.point for sample in samples])
-    input_sizes = _sizes(points)
+    input_sizes = np.maximum(_sizes(points), precision.least_size)
     output_sizes = _sizes(np.array([sample.outputs for sample in samples]))
     output_sizes[: stepper.n] = np.maximum(output_sizes[: stepper.n], input_sizes[: stepper.n])
     floors = _SMALL * output_sizes[:, None] / input_sizes
@@ -148,7 +167,8 @@ def _compared(
     entries: list[Entry] = []
     skipped = 0
     for row, sample in enumerate(samples):
-        slopes = _measured_slopes(stepper, sample, input_sizes, floors, precision)
+        of_model = pack(batch)[row, stepper.n + 3 :] if precision.is_patchwork else None
+        slopes = _measured_slopes(stepper, sample, input_sizes, floors, precision, of_model)
         skipped += int(np.isnan(slopes).sum())
         measured = _by_field(sample.outputs, slopes, sample.terminated)
         obs, action = np.split(sample.point, [stepper.n])
@@ -197,6 +217,8 @@ def _precision_of(env: gymnasium.Env[Any, Any]) -> _Precision:
     probed = [each for each in layers(env) if isinstance(each, FiniteDifferenceModel)]
     if env.observation_space.dtype != np.float64 or any(each._is_rounded for each in probed):
         return _ROUNDED
+    if any(is_mujoco(each.unwrapped) for each in probed):
+        return _SOLVED
     return _PROBED if probed else _EXACT
 
 
@@ -229,12 +251,19 @@ def _call_forms(
 
 
 def _measured_slopes(
-    stepper: Stepper, sample: Sample, input_sizes: Array, floors: Array, precision: _Precision
+    stepper: Stepper,
+    sample: Sample,
+    input_sizes: Array,
+    floors: Array,
+    precision: _Precision,
+    of_model: Array | None,
 ) -> Array:
     """Each output's derivative by each input, or NaN where `step` shows none.
 
     A slope counts only if four differences of one stencil agree on it, which at a kink or a jump
-    they do not. The model has no say in this, so it cannot be excused by its own error.
+    they do not. The model has no say in this, so it cannot be excused by its own error. But a
+    patchwork has several slopes, at different scales. There, any that two differences agree on
+    counts, if it is that `of_model`.
     """
     slopes = np.full(floors.shape, np.nan)
     for column, direction in enumerate(np.eye(len(input_sizes))):
@@ -251,7 +280,19 @@ def _measured_slopes(
             allowed = precision.tolerance / 4 * np.maximum(np.abs(slope), floors[:, column])
             is_smooth = np.ptp([near, far, *one_sided], axis=0) <= allowed
             np.copyto(known, slope, where=is_smooth & np.isnan(known))
-            if not np.isnan(known).any():
+            is_done = ~np.isnan(known)
+            if of_model is not None:
+                claimed = of_model.reshape(slopes.shape)[:, column]
+                leeway = precision.tolerance / 2 * np.maximum(np.abs(claimed), floors[:, column])
+                secants = (
+                    (near, far),
+                    (right / h, far_right / (2 * h)),
+                    (-left / h, -far_left / (2 * h)),
+                )
+                for pair in np.array(secants):
+                    np.copyto(known, pair[0], where=(np.abs(pair - claimed) <= leeway).all(axis=0))
+                is_done = np.abs(known - claimed) <= leeway
+            if is_done.all():
                 break
     return slopes
 

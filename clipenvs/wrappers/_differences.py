@@ -4,8 +4,7 @@ Every wrapped env's derivatives come from here.
 """
 
 import warnings
-from collections.abc import Callable
-from itertools import pairwise
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,7 +17,8 @@ Steps = Callable[[Array], Array]
 Indices = NDArray[np.intp]
 
 _LINEARITY = 1e-3  # how well forward differences must predict one more perturbation
-_NOISY = 0.02  # an error beside the steepest slope by an input, past which that has no slope
+_SMALL = 0.01  # a slope under this share of the steepest by its input is judged as if that large
+_NOISY = 0.1  # the relative error past which an input has no slope
 _INERT_REACH = 1e3  # an input that should have no effect can be moved further
 
 
@@ -99,6 +99,43 @@ def differences(
     return stencil.centre, slopes
 
 
+class _Sides(NamedTuple):
+    """The slopes towards each side at one scale, and whether each is on the point's own piece."""
+
+    scale: float
+    above: Array
+    has_above: Any
+    below: Array
+    has_below: Any
+
+    def estimates(
+        self, shortest: "_Sides | None", is_longest: bool
+    ) -> Iterator[tuple[Array, Array, Mask]]:
+        """Each with its error and whether it is valid, given the `shortest` that came before.
+
+        A longer scale only bears out a shorter one, unless it `is_longest`, which is tried late.
+        """
+        central, gap = (self.above + self.below) / 2, np.abs(self.above - self.below)
+        if shortest is None or self.scale < shortest.scale or is_longest:
+            yield central, gap / 2, self.has_above & self.has_below
+        if shortest is None:
+            return
+        has_above, has_below = (
+            self.has_above & shortest.has_above,
+            self.has_below & shortest.has_below,
+        )
+        if self.scale < shortest.scale:  # a side with no kink or jump has one slope at both scales
+            yield self.above, np.abs(shortest.above - self.above), has_above
+            yield self.below, np.abs(shortest.below - self.below), has_below
+        # A kink leaves the same gap at every scale. One that changes is curvature, or an error in
+        # the point's own value, as a solver leaves, and central differences feel neither.
+        less, more = np.sort([gap, np.abs(shortest.above - shortest.below)], axis=0)
+        other = (shortest.above + shortest.below) / 2
+        error = np.abs(central - other)
+        error = np.where(4 * less < more, error, np.maximum(error, less / 2))
+        yield central if self.scale < shortest.scale else other, error, has_above & has_below
+
+
 class _Stencil:
     def __init__(
         self,
@@ -146,47 +183,42 @@ class _Stencil:
         return slopes, is_doubtful | ~(miss <= allowed).all(axis=1, keepdims=True)
 
     def two_sided(self, rows: Indices, columns: Indices) -> Array:
-        """For each output, the estimate with the least error: a central difference whose sides
-        agree, or a one-sided one that a shorter one on that side bears out."""
+        """For each input, the first estimate that is borne out, or else that with least error."""
         best = np.zeros((len(rows), self.centre.shape[1]))
-        least_error, open_ = np.full(best.shape, np.inf), np.arange(len(rows))
-        h = self._h[rows, columns]
-        longer: list[tuple[Array, Mask]] = []
-
-        def offer(estimate: Array, error: Array, is_valid: Mask) -> None:
-            error = np.where(np.isfinite(error), error, -1.0)  # so that a NaN is passed on
-            is_better = is_valid[:, None] & (error < least_error[open_])
-            best[open_] = np.where(is_better, estimate, best[open_])
-            least_error[open_] = np.where(is_better, error, least_error[open_])
-
-        for previous, scale in pairwise([np.inf, *self._scheme.scales]):
+        least_error, open_ = np.full(len(rows), np.inf), np.arange(len(rows))
+        h, scheme = self._h[rows, columns], self._scheme
+        shortest: _Sides | None = None
+        for scale in scheme.scales:
             at, length = (rows[open_], columns[open_]), scale * h[open_]
-            sides = [self._slopes(*at, length), self._slopes(*at, -length)]
-            (above, has_above), (below, has_below) = sides
+            sides = _Sides(scale, *self._slopes(*at, length), *self._slopes(*at, -length))
             noise = self._rounding[at[0]] / np.where(length > 0, length, 1.0)[:, None]
-            offer((above + below) / 2, np.abs(above - below) / 2 + noise, has_above & has_below)
-            for (near, has_near), (far, has_far) in zip(
-                sides, longer * (scale < previous), strict=False
+            for estimate, errors, is_valid in sides.estimates(
+                shortest, scale == max(scheme.scales)
             ):
-                offer(far, np.abs(far - near) + noise, has_near & has_far)
-            allowed = self._scheme.tolerance * np.abs(best[open_]) + 2 * noise
-            goes_on = (least_error[open_] > allowed).any(axis=1)
-            open_ = open_[goes_on]
-            longer = [(slopes[goes_on], is_valid[goes_on]) for slopes, is_valid in sides]
-            if not len(open_):
+                error = self._relative(errors, estimate, noise)
+                is_better = is_valid & (error < least_error[open_])
+                best[open_[is_better]] = estimate[is_better]
+                least_error[open_[is_better]] = error[is_better]
+            goes_on = least_error[open_] > scheme.tolerance
+            shortest = sides if shortest is None or scale < shortest.scale else shortest
+            shortest = _Sides(shortest.scale, *(each[goes_on] for each in shortest[1:]))
+            if not len(open_ := open_[goes_on]):
                 break
-        if self._scheme.causes_of_noise and len(open_):
-            self._warn_of_noise(rows[open_], best[open_], least_error[open_])
-        return best
-
-    def _warn_of_noise(self, rows: Indices, slopes: Array, errors: Array) -> None:
-        steepest, worst = ((each / self._output_unit).max(axis=1) for each in (abs(slopes), errors))
-        if np.bincount(rows, worst > _NOISY * steepest).max() > len(self._inputs) / 4:
+        is_noise = np.isfinite(least_error) & (least_error > _NOISY)
+        if scheme.causes_of_noise and np.bincount(rows, is_noise).max() > len(self._inputs) / 4:
             warnings.warn(
                 "a step is not smooth at any scale that was tried, so its derivatives are mostly "
-                f"noise. {self._scheme.causes_of_noise}",
+                f"noise. {scheme.causes_of_noise}",
                 stacklevel=2,
             )
+        return best
+
+    def _relative(self, errors: Array, slopes: Array, noise: Array) -> Array:
+        """The worst over the outputs, since one alone may agree by chance. A NaN is passed on."""
+        sizes = np.abs(slopes) / self._output_unit
+        sizes = np.maximum(sizes, _SMALL * sizes.max(axis=1, keepdims=True)) * self._output_unit
+        worst = (errors / (sizes + noise / self._scheme.tolerance)).max(axis=1)
+        return np.where(np.isfinite(slopes).all(axis=1), worst, -1.0)
 
     def _slopes(self, rows: Indices, columns: Indices, h: Array) -> tuple[Array, Mask]:
         """Towards a neighbour of each point, and whether that is in bounds and on its piece."""

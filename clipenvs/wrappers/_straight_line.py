@@ -44,8 +44,6 @@ class _Cut(NamedTuple):
 class StraightLine(Clipping):
     def __init__(self, env: Any, ending: Ending, clip: bool) -> None:
         super().__init__(env, ending)
-        if isinstance(ending.terminal_reward, dict):
-            raise TypeError("this env's terminal_reward must be one number or function, not a dict")
         try:
             system = _straight_step(ending, env._trial.starts, env.gamma)
         except ValueError:  # perhaps only for want of a start inside the boundaries

@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 
 from clipenvs.wrappers._differences import FINE, Ruler, Scheme, differences
 
-SCHEMES = [FINE, Scheme(1e-6, is_central=True, scales=(1, 1 / 8, 1 / 64, 1 / 512))]
+SCHEMES = [FINE, Scheme(1e-6, is_central=True, scales=(1, 16, 1 / 8, 128, 1 / 64))]
 
 
 def slopes_of(function, points, scheme, ruler=None, **keywords):
@@ -59,3 +59,10 @@ def test_slight_noise_is_seen_through_and_worse_is_warned_of():
     assert_allclose(found(1e-8), 1, atol=1e-3)
     with pytest.warns(UserWarning, match="mostly noise. Dice"):
         found(1e-3)
+
+
+def test_a_flat_speck_such_as_a_solvers_tolerance_leaves_is_stepped_over():
+    def function(x, y):
+        return 0.3 * np.where(np.abs(x) < 1e-7, 5e-8, x) + y
+
+    assert_allclose(slopes_of(function, [[0.0, 0]], SCHEMES[1]), [[0.3, 1]], rtol=1e-6)

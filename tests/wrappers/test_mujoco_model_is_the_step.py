@@ -84,6 +84,26 @@ def test_with_an_unconverged_solver_a_step_from_elsewhere_warns_and_learners_are
         env.model_jacobians(seen, [1])
 
 
+@pytest.mark.parametrize("options", ["", 'iterations="2" ls_iterations="4"', 'solver="PGS"'])
+def test_check_gradients_passes_a_crate_that_is_dragged_along_the_floor(options):
+    env = make(CRATE.format(options=options), frame_skip=3, max_episode_steps=40)
+    result = clipenvs.check_gradients(env, episodes=2)
+    assert result, result
+
+
+@pytest.mark.parametrize("exact_slopes", [True, False])
+def test_a_weak_motor_is_felt_though_the_solver_stops_at_its_warm_start(exact_slopes):
+    text = SLIDER.format(spring='frictionloss="1"').replace('mass="2"', 'mass="900"')
+    simulation, u = make(text, reward=lambda x, u: x[3])._simulation(), np.array([[0.2]])
+    after = make(text, start_noise=0)._start_rows([0])
+    with simulation.running(1, is_rough=not exact_slopes):
+        for _ in range(3):
+            rows, (after, *_, memo) = after, simulation.advance(after, u)
+        nothing = np.zeros((1, 4)), np.zeros((1, simulation.state_size))
+        by_action = simulation.pull_back(simulation.slopes(rows, u, memo), *nothing, np.ones(1))[2]
+    assert by_action == pytest.approx(0.02 / 900, rel=1e-3)
+
+
 def generated(rng):
     """A random tree of bodies above a floor, with random ties, motors and solver."""
 

@@ -37,7 +37,10 @@ class MujocoClipping(Clipping):
         env, ends = self.env, self.cut.ends
         if not self.names:
             return np.zeros((len(states), 0), bool)
-        if ends.size > env._n:  # they may read sensors
+        reads_sensors = ends.size > env._n
+        if reads_sensors and env._is_running and np.array_equal(states, env.state[None]):
+            states = np.append(states, env._readings())[None]
+        elif reads_sensors:
             points = env._points_at(states, np.zeros((len(states), env._m)))
             states = env._transition().sensed(points)
         return np.asarray(~(ends.heights(states) > 0) & ends.bars_starts)

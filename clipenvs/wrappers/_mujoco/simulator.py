@@ -14,6 +14,7 @@ from .points import Layout
 from .tasks import Task
 
 _CAPACITY = 256
+_TIGHT_TOLERANCE = 1e-14
 _CONTACT_FORCES = "cfrc_ext"  # no part of a step: Gymnasium works it out from what a step leaves
 _CAPACITY_WITH_FORCES = 8  # each then has an MjData of its own, of 15 MB for Ant
 
@@ -28,7 +29,8 @@ class Simulator:
 
     Args:
         places: Where in the model the parameters of a point go.
-        is_rough: Take Euler steps, whatever the model's own integrator.
+        is_rough: Take steps that are only near the model's own, but whose forward differences
+            are cheap, or need no checking.
     """
 
     def __init__(
@@ -132,8 +134,13 @@ def _lean(model: Any, needs_sensors: bool, is_rough: bool) -> Any:
     if not needs_sensors:
         model.opt.disableflags |= int(mujoco.mjtDisableBit.mjDSBL_SENSOR)
         model.opt.enableflags &= ~int(mujoco.mjtEnableBit.mjENBL_ENERGY)
-    if is_rough:
+    if is_rough and model.opt.integrator != mujoco.mjtIntegrator.mjINT_RK4:
+        # Within its tolerance the solver keeps its warm start, and feels no small perturbation.
+        model.opt.tolerance = min(model.opt.tolerance, _TIGHT_TOLERANCE)
+    elif is_rough:  # Euler's method works the forces out once, and not four times
         model.opt.integrator = mujoco.mjtIntegrator.mjINT_EULER
+        # RK4's damping is explicit too, and this spares a factorisation.
+        model.opt.disableflags |= int(mujoco.mjtDisableBit.mjDSBL_EULERDAMP)
         if model.ntree == 1:  # there are no islands to find
             model.opt.disableflags |= int(mujoco.mjtDisableBit.mjDSBL_ISLAND)
     return model

@@ -85,13 +85,6 @@ class Task:
         return Sensors(self.env.model)
 
     @property
-    def has_stages(self) -> bool:
-        """Whether a substep works the forces out several times, as RK4 does."""
-        import mujoco
-
-        return bool(self.env.model.opt.integrator == mujoco.mjtIntegrator.mjINT_RK4)
-
-    @property
     def survival_reward(self) -> float:
         return float(getattr(self.env, "_healthy_reward", 0.0))
 

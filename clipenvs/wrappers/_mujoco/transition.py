@@ -20,10 +20,11 @@ _NOISE = (
     "MuJoCo's solver does this when it cannot converge: raise its iterations, lower its tolerance, "
     "or remove a contact or an equality that the joints cannot move to satisfy"
 )
-# The last two scales see through the noise of a solver that stops early.
-_SCALES = (1, 1 / 8, 1 / 64, 1 / 512, 16, 128)
-CENTRAL = Scheme(1e-6, is_central=True, scales=_SCALES, causes_of_noise=_NOISE)
-FORWARD = Scheme(1e-7, is_central=False, causes_of_noise=_NOISE)
+# The longer scales see through the small errors of a solver that stops at its tolerance.
+CENTRAL = Scheme(1e-6, True, scales=(1, 16, 1 / 8, 128, 1 / 64, 1 / 512), causes_of_noise=_NOISE)
+FORWARD = Scheme(
+    1e-7, False, scales=tuple(10 * each for each in CENTRAL.scales), causes_of_noise=_NOISE
+)
 ROUGH = FORWARD._replace(is_verified=False, steepest=1e4, causes_of_noise="")
 
 _ROUGHEST = 0.2  # how far Euler's step may miss the true one, beside that one's length
@@ -74,7 +75,7 @@ class Transition:
         return Simulator(self._task, self._at, self._places, self._threads)
 
     @cached_property
-    def _euler(self) -> Simulator:
+    def _rough(self) -> Simulator:
         return Simulator(self._task, self._at, self._places, self._threads, is_rough=True)
 
     def saturated(self, points: Array) -> Array:
@@ -176,9 +177,9 @@ class Transition:
             np.zeros((len(points), len(inputs), outputs.shape[1])),
             np.arange(len(points)),
         )
-        if scheme == ROUGH and self._task.has_stages:
+        if scheme == ROUGH:
             with suppress(ValueError):  # Euler's method may be unstable where RK4 is not
-                rough, slopes = differences(self._euler_steps, points, ruler, ROUGH, inputs=inputs)
+                rough, slopes = differences(self._rough_steps, points, ruler, ROUGH, inputs=inputs)
                 rows = np.flatnonzero(self._are_unlike(points, rough, outputs))
         if len(rows):
             is_moved = (points[:, at.action] != self._limits.saturated(given))[rows].any()
@@ -195,10 +196,10 @@ class Transition:
         slopes[:, first : first + given.shape[1]][self._limits.are_past(given)] = 0.0
         return slopes
 
-    def _euler_steps(self, points: Array) -> Array:
+    def _rough_steps(self, points: Array) -> Array:
         """Outputs as if the episode went on."""
         self.probes += len(points)
-        at, (after, readings) = self._at, self._euler.step(points)
+        at, (after, readings) = self._at, self._rough.step(points)
         end, ones = self._end(after, readings), np.ones(len(points))
         reward = self._task.reward(points[:, at.state], points[:, at.action], end)
         self._check_reward(points, reward)
@@ -208,7 +209,7 @@ class Transition:
         own = self._at.joints
         miss = np.square(rough[:, own] - true[:, own]).sum(axis=1)
         length = np.square(true[:, own] - points[:, own]).sum(axis=1)
-        return np.asarray((miss > _ROUGHEST**2 * length) | (true[:, -2] < 1))
+        return np.asarray((miss > _ROUGHEST**2 * length) | (true[:, -1] >= 0))
 
     def _ruler(self, points: Array, outputs: int) -> Ruler:
         at, ruler = self._at, Ruler.plain(points.shape[1], outputs)
