@@ -1,6 +1,7 @@
 """On awkward and on generated MuJoCo models, the model is MuJoCo's own step and its derivative."""
 
 import warnings
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -89,6 +90,9 @@ def test_check_gradients_passes_a_crate_that_is_dragged_along_the_floor(options)
     env = make(CRATE.format(options=options), frame_skip=3, max_episode_steps=40)
     result = clipenvs.check_gradients(env, episodes=2)
     assert result, result
+    right = env.model_jacobians
+    env.model_jacobians = lambda *at: replace(jac := right(*at), f_u=1.01 * jac.f_u)
+    assert clipenvs.check_gradients(env, episodes=1).worst.error > 0.005
 
 
 @pytest.mark.parametrize("exact_slopes", [True, False])
