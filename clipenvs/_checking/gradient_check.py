@@ -15,31 +15,13 @@ from .._envs.layers import layers, model_layer
 from .._envs.own_step import steadied
 from .._jacobians import Jacobians, pack
 from ..wrappers import FiniteDifferenceModel
-from ..wrappers._mujoco.any_env import is_mujoco
 from ..wrappers._mujoco.clipped import ClippedMujoco
+from .measuring import Precision, measured_slopes, precision_of
 from .replay import worst_replayed
 from .sampled_steps import Sample, Stepper, sample_steps
 
 # An entry under this share of its natural size is judged as if it were that large.
 _SMALL = 1e-2
-
-
-class _Precision(NamedTuple):
-    tolerance: float
-    step_sizes: tuple[float, ...]  # relative to each input's size, and tried in this order
-    of_values: float  # the tolerance in a replay, which takes no differences
-    least_size: float = 0.0  # of an input, where its units are known
-    is_patchwork: bool = False  # whether a step may have one slope close up, and another beyond
-
-
-_EXACT = _Precision(1e-6, (1e-4, 1e-5, 1e-6), 1e-6)
-# Forward differences err by about 1e-7 of an entry's natural size, or 1e-5 of a small one.
-_PROBED = _EXACT._replace(tolerance=1e-3, of_values=1e-3)
-# MuJoCo's solver stops at a tolerance, which makes a step a patchwork of small smooth pieces.
-_SOLVED = _PROBED._replace(
-    step_sizes=(1e-4, 1e-5, 1e-6, 1e-7, 1e-8, 1e-9), least_size=0.01, is_patchwork=True
-)
-_ROUNDED = _Precision(2e-2, (3e-3,), 1e-3)
 
 
 class Entry(NamedTuple):
@@ -136,7 +118,7 @@ def check_gradients(
     episodes = checks.whole("episodes", episodes, at_most=10_000)
     rng = np.random.default_rng(checks.whole("seed", seed, at_least=0))
     stepper = Stepper(_observing_state(gymnasium.make(env) if isinstance(env, str) else env))
-    precision = _precision_of(stepper.env)
+    precision = precision_of(stepper.env)
     if tolerance is not None:
         tolerance = checks.number("tolerance", tolerance, above=0)
         precision = precision._replace(tolerance=tolerance, of_values=tolerance)
@@ -149,7 +131,7 @@ def check_gradients(
 
 def _compared(
     stepper: Stepper,
-    precision: _Precision,
+    precision: Precision,
     episodes: int,
     starts: ArrayLike | None,
     rng: np.random.Generator,
@@ -168,7 +150,7 @@ def _compared(
     skipped = 0
     for row, sample in enumerate(samples):
         of_model = pack(batch)[row, stepper.n + 3 :] if precision.is_patchwork else None
-        slopes = _measured_slopes(stepper, sample, input_sizes, floors, precision, of_model)
+        slopes = measured_slopes(stepper, sample, input_sizes, floors, precision, of_model)
         skipped += int(np.isnan(slopes).sum())
         measured = _by_field(sample.outputs, slopes, sample.terminated)
         obs, action = np.split(sample.point, [stepper.n])
@@ -213,15 +195,6 @@ def _replay(stepper: Stepper, played: list[Sample], least: Array, tolerance: flo
     return Entry(*max(found, key=lambda each: each[1]), obs, action, step.terminated)
 
 
-def _precision_of(env: gymnasium.Env[Any, Any]) -> _Precision:
-    probed = [each for each in layers(env) if isinstance(each, FiniteDifferenceModel)]
-    if env.observation_space.dtype != np.float64 or any(each._is_rounded for each in probed):
-        return _ROUNDED
-    if any(is_mujoco(each.unwrapped) for each in probed):
-        return _SOLVED
-    return _PROBED if probed else _EXACT
-
-
 def _sizes(rows: Array) -> Array:
     """How large each column gets, so that the check does not depend on units."""
     largest = np.abs(rows).max(axis=0)
@@ -248,53 +221,6 @@ def _call_forms(
     yield vars(stepper.model_jacobians())
     yield vars(stepper.model_jacobians(*np.split(sample.point, [stepper.n])))
     yield {field: values[row] for field, values in vars(batch).items()}
-
-
-def _measured_slopes(
-    stepper: Stepper,
-    sample: Sample,
-    input_sizes: Array,
-    floors: Array,
-    precision: _Precision,
-    of_model: Array | None,
-) -> Array:
-    """Each output's derivative by each input, or NaN where `step` shows none.
-
-    A slope counts only if four differences of one stencil agree on it, which at a kink or a jump
-    they do not. The model has no say in this, so it cannot be excused by its own error. But a
-    patchwork has several slopes, at different scales. There, any that two differences agree on
-    counts, if it is that `of_model`.
-    """
-    slopes = np.full(floors.shape, np.nan)
-    for column, direction in enumerate(np.eye(len(input_sizes))):
-        known = slopes[:, column]
-        for h in np.multiply(precision.step_sizes, input_sizes[column]):
-            stencil = [stepper.step_from(sample.point + k * h * direction) for k in (-2, -1, 1, 2)]
-            alike = [each.outputs for each in stencil if each and each.events == sample.events]
-            if len(alike) < len(stencil):
-                continue
-            far_left, left, right, far_right = np.array(alike) - sample.outputs
-            near, far = (right - left) / (2 * h), (far_right - far_left) / (4 * h)
-            one_sided = (far_left - 4 * left) / (2 * h), (4 * right - far_right) / (2 * h)
-            slope = (4 * near - far) / 3
-            allowed = precision.tolerance / 4 * np.maximum(np.abs(slope), floors[:, column])
-            is_smooth = np.ptp([near, far, *one_sided], axis=0) <= allowed
-            np.copyto(known, slope, where=is_smooth & np.isnan(known))
-            is_done = ~np.isnan(known)
-            if of_model is not None:
-                claimed = of_model.reshape(slopes.shape)[:, column]
-                leeway = precision.tolerance / 2 * np.maximum(np.abs(claimed), floors[:, column])
-                secants = (
-                    (near, far),
-                    (right / h, far_right / (2 * h)),
-                    (-left / h, -far_left / (2 * h)),
-                )
-                for pair in np.array(secants):
-                    np.copyto(known, pair[0], where=(np.abs(pair - claimed) <= leeway).all(axis=0))
-                is_done = np.abs(known - claimed) <= leeway
-            if is_done.all():
-                break
-    return slopes
 
 
 def _worst_in(
