@@ -29,8 +29,7 @@ class Kernel(NamedTuple):
 # 1 / (episodes * width), which this power balances.
 ACCURATE = Kernel(4.0, 6.0, 2.0, 0.2)
 # A triangle has a third of that variance, and never draws a path towards a boundary. It begins
-# wide,
-# so as to find the boundary from afar, and must shrink faster, since its bias goes as the width.
+# wide, to find the boundary from afar, and must shrink faster, since its bias goes as the width.
 FOR_LEARNING = Kernel(2.0, 2.0, 8.5, 0.3)
 
 

@@ -9,8 +9,6 @@ from .._compiler.loops import Lanes, Rows, call, compiled
 from .callbacks import Callbacks, lanes_at
 from .steps import Layout
 
-_NUDGE = 1e-6  # of a step
-
 
 class Events(NamedTuple):
     """The boundaries, and then the surfaces at which the state jumps. s is a share of a step."""
@@ -60,25 +58,25 @@ def read_at(events: Events, n: int, step: Rows, s: Lanes, which: Lanes, result: 
 
 
 def events_in_python(functions: Any, count: int, at: Layout, callbacks: Callbacks) -> Events:
-    """Those of a wrapped env, whose path within a step is taken to be straight."""
+    """Those of a wrapped env. It goes on from any step that ends inside, whatever that step cut
+    through, so its heights are taken to be linear within a step, where they then have no minimum.
+    """
 
-    def along(step: int, *shares: Array | float) -> Array:
+    def states(step: int) -> tuple[Array, Array]:
         lanes = lanes_at(step, at.size)
-        before, after = lanes[:, : at.action], lanes[:, at.next_state : at.reward]
-        return np.concatenate([before + np.reshape(s, (-1, 1)) * (after - before) for s in shares])
+        return lanes[:, : at.action], lanes[:, at.next_state : at.reward]
 
     def ends(step: int, _: int, result: int) -> None:
-        h = functions.heights(along(step, 0, _NUDGE, 1 - _NUDGE, 1)).reshape(4, -1, count)
-        found = np.stack([h[0], (h[1] - h[0]) / _NUDGE, h[3], (h[3] - h[2]) / _NUDGE], axis=-1)
+        before, after = functions.heights(np.concatenate(states(step))).reshape(2, -1, count)
+        found = np.stack([before, after - before, after, after - before], axis=-1)
         rows = lanes_at(result, 1 + 4 * count)
         rows[:, 0], rows[:, 1:] = 1.0, found.reshape(len(rows), -1)
 
     def point(step: int, where: int, result: int) -> None:
-        s, which = lanes_at(where, 2).T
-        rows, which = along(step, s, s + _NUDGE), which.astype(int).clip(0)
-        h = functions.heights(rows).reshape(2, -1, count)[:, np.arange(len(s)), which]
-        cost, normal = functions.touch(rows[: len(s)], which)
-        found = np.column_stack([h[0], (h[1] - h[0]) / _NUDGE, cost, normal])
-        lanes_at(result, found.shape[1])[:] = found
+        """The height and its slope are left out: they are read only to find a minimum."""
+        (before, after), (s, which) = states(step), lanes_at(where, 2).T
+        rows = before + s[:, None] * (after - before)
+        found = np.column_stack(functions.touch(rows, which.astype(int).clip(0)))
+        lanes_at(result, 2 + found.shape[1])[:, 2:] = found
 
     return Events(callbacks.address_of(ends), callbacks.address_of(point), count, count)

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..derivatives import jacobian
-from ..graph import ZERO, Node, apply, in_order, node, number, variables
+from ..graph import ALIASES, ZERO, Node, apply, in_order, node, number, variables
 from ..linear_solve import LinearSolve
 from ..tables import Table
 from .arrays import Symbol, TooLargeError, allowing, as_node, recording
@@ -52,7 +52,7 @@ class Traced:
         with np.errstate(all="ignore"):
             values = self._replay(
                 list(rows.T),
-                lambda op, *args: getattr(np, op)(*args),
+                lambda op, *args: args[0] if op in ALIASES else getattr(np, op)(*args),
                 lambda compound, *args: compound.on_numbers(*args),
             )
         return np.array([np.broadcast_to(value, len(rows)) for value in values])
@@ -205,7 +205,7 @@ def _nodes(name: str, returned: Any, expected: int) -> list[Node]:
 
 
 def flattened(inputs: list[Node], outputs: list[Node]) -> Traced:
-    needed = in_order(outputs, known=set(inputs))
+    needed = in_order(outputs, known=set(inputs), needs=lambda of: of.args)
     constants = [each for each in needed if each.op == "constant"]
     steps = [each for each in needed if each.op != "constant"]
     index = {each: position for position, each in enumerate([*inputs, *constants, *steps])}
