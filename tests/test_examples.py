@@ -104,13 +104,23 @@ def test_the_robust_cart_pole_is_scored_beside_the_others(run, tmp_path):
     assert (tmp_path / "robust.png").stat().st_size > 10_000
 
 
-def test_the_gradient_under_noise_is_whole_only_where_near_misses_are_rare(run):
-    printed = run("noise_bias.py", "--episodes", "1000")
-    particle = [float(each) for each in re.findall(r" clipped (\S+)", printed)]
-    cartpole = [float(each) for each in re.findall(r"share (\d\S+)", printed)]
-    assert particle[0] == pytest.approx(1, abs=0.05)
-    assert cartpole[0] == pytest.approx(1, abs=0.3)
-    assert max(particle[-1], cartpole[-1]) < 0.5
+def test_the_gradient_under_noise_is_whole_only_with_near_misses(run):
+    printed = run("noise_bias.py", "--episodes", "1000", "--repeats", "2")
+    with_term, without = np.array(re.findall(r"with +(\S+) .* without +(\S+)", printed), float).T
+    assert len(with_term) == 11
+    assert np.median(with_term) == pytest.approx(1, abs=0.1)
+    assert np.median(without) < 0.6
+
+
+def test_default_bptt_weighs_a_risk_that_it_ignores_without_near_misses(run, tmp_path):
+    printed = run("risky_problems.py", "--seeds=1", "--problem=fishery", "--problem=rock")
+    optimum = float(re.findall(r"optimum is (\S+)", printed)[0])
+    fishery, overfished, rock, wrecked = map(float, re.findall(r"costs (\S+);", printed))
+    assert fishery == pytest.approx(optimum, rel=0.02)
+    assert overfished > 0.7 * optimum
+    assert rock < 5.6 < 9 < wrecked
+    run("risky_problems.py", "--figure=risks.png", "--iterations=10")
+    assert (tmp_path / "risks.png").stat().st_size > 10_000
 
 
 @pytest.mark.parametrize(
