@@ -132,7 +132,7 @@ def draw(path, iterations):
                 if each.boundary == hazard:
                     axes.plot(line[0][-1], line[1][-1], "kx", markersize=5)
             cost, ends = scores["cost"].mean(), scores[f"ended_on/{hazard}"].mean()
-            title = f"{arm.title()} the term: cost {cost:.2f}, {ends:.0%} end on the {hazard}"
+            title = f"{arm.title()} the term: cost {cost:.2f}, {ends:.0%} lost"
             axes.set_title(title, fontsize=10)
             axes.spines[["top", "right"]].set_visible(False)
         left.axhspan(1, 1.2, color="0.85")
