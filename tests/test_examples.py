@@ -113,9 +113,8 @@ def test_the_gradient_under_noise_is_whole_only_with_near_misses(run):
 
 
 def test_default_bptt_weighs_a_risk_that_it_ignores_without_near_misses(run, tmp_path):
-    printed = run(
-        "risky_problems.py", "--seeds=1", "--iterations=1000", "--problem=fishery", "--problem=rock"
-    )
+    printed = run("risky_problems.py", "--seeds=1", "--problem=fishery", "--iterations=500")
+    printed += run("risky_problems.py", "--seeds=1", "--problem=rock")
     optimum = float(re.findall(r"optimum is (\S+)", printed)[0])
     fishery, overfished, rock, wrecked = map(float, re.findall(r"costs (\S+);", printed))
     assert fishery == pytest.approx(optimum, rel=0.02)
