@@ -20,7 +20,9 @@ Values = Mapping[str, Any]
 LANDER, CART_POLE = "VerticalLander-v0", "DurationCartPole-v0"  # the paper's
 _COMMON = {"hidden": (6, 6), "optimizer": "adam", "weight_decay": 0.0, "exploration": 0.0}
 _PAPER = {"optimizer": "sgd", "batch_size": 5}
-_BATCH, _SLOW_MODEL_BATCH, _CONSTRAINED_BATCH = 32, 4, 64
+_BATCH, _SLOW_MODEL_BATCH = 32, 4
+# To meet constraints to three digits from many starts takes more examples, and a larger network.
+_SAMPLE, _CONSTRAINED_HIDDEN = 256, (12, 12)
 # There are many ways to a goal, and descent keeps to the first that it finds. So an iteration's
 # episodes are better spent on several attempts than on one.
 _GOAL_BATCH, _GOAL_EPISODES = 4, 64
@@ -74,7 +76,10 @@ class Learner:
         elif has_one_start and values["exploration"] == 0:
             values.setdefault("batch_size", 1)
         elif problem.limits.names:
-            values.setdefault("batch_size", _CONSTRAINED_BATCH)
+            values.setdefault(
+                "batch_size", _SAMPLE if has_firm_constraints(problem) else 2 * _BATCH
+            )
+            values["hidden"] = given.get("hidden", _CONSTRAINED_HIDDEN)
         elif problem.is_random:
             values.setdefault("batch_size", _BATCH // 2 if seeks_goal else _BATCH)
         values.setdefault("batch_size", _GOAL_BATCH if seeks_goal else _BATCH)

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from clipenvs._checks import Array
+from clipenvs._compiler.loops import LANES
 
 from .._kernels.plan import Plan
 from .._settings import Settings
@@ -22,6 +23,7 @@ EXACT = Tactics(
 )
 ESTIMATED = Tactics(patience=300, growth=1.02, slowest=0.01)
 _ROUND = 100  # iterations of L-BFGS between looks at its progress
+_LONG_ROUND = 300  # with constraints on many starts, where the cost must settle while they are soft
 _MOST_ROUNDS = 50
 # On the first weights of end conditions, by attempt. Soft ones find a cheaper way to the end, and
 # firm ones get there sooner.
@@ -35,12 +37,14 @@ class FixedSearch(SearchTrainer):
         tactics = ESTIMATED if plan.critic.shape.weight_count else EXACT
         tactics = tactics._replace(gives_up_when_flat=bool(plan.problem.is_clipped))
         self._tactics = tactics if adapts else Tactics()
+        is_hard = bool(self.limits.names) and settings.batch_size > LANES
+        self._round = _LONG_ROUND if is_hard else _ROUND
         self._forgives = adapts or settings.attempts > 1
 
     def policy(self, progress: Progress) -> Array:
         attempts, incumbent, *_ = progress.state
         latest = np.array([each.weights for each in attempts])
-        return self.validation.policy(latest, incumbent)
+        return self.validation.best(latest, incumbent).weights
 
     def advanced(self, progress: Progress, iterations: int, steps: int) -> Progress:
         state = self._with_multipliers(progress.state, self.settings.batch_size, _SOFTNESS)
@@ -107,7 +111,7 @@ class FixedSearch(SearchTrainer):
         )
         if multipliers is not None and is_accepted:
             multipliers = multipliers._replace(residuals=self._engine.residuals()[:, index])
-        if after is None or age >= _ROUND:
+        if after is None or age >= self._round:
             if multipliers is not None and _deserves_a_round(standing, incumbent):
                 multipliers, fresh = multipliers.after_round(self.limits), LBFGS.new(len(gradient))
                 after = fresh._replace(curvature=(after or fresh).curvature)

@@ -53,7 +53,8 @@ class Multipliers(NamedTuple):
         """
         excesses = usual_worst(limits.excesses(self.residuals))
         is_slow = (excesses > MET / 2 * limits.tolerances) & (excesses > self.excesses / 2)
-        margins = limits.is_path * usual_worst(self.shifts + self.residuals)
+        margins = limits.is_path * np.maximum(self.shifts + self.residuals, 0.0)
+        margins = margins.sum(axis=0) / np.maximum((margins > 0).sum(axis=0), 1)  # where it binds
         growth = np.where(is_slow | (margins > _NARROW * limits.tolerances), _GROWTH, 1.0)
         return self._moved(limits, self.residuals, growth, excesses)
 

@@ -27,6 +27,7 @@ RIVALS = Tactics(_PERIOD, patience=80, growth=1.1, slowest=0.1, jolt=0.1)
 
 _LONGEST_GRADIENT = 10.0  # of an episode beside its block's median, or a batch beside the usual
 _AVERAGING = 0.03  # the weight of an iteration in a running average
+_FAST_START = 200  # iterations, in which the latest weights may be well ahead of their average
 _SLIP = 0.4  # a sudden rise in the share of episodes that end on a boundary
 _CONSTRAINED_HALF_LIFE = 300
 _RARE_ENDS, _MOST_STARTS = 100, 2**17  # to be expected in a validation, at a limit on risk
@@ -51,8 +52,12 @@ class SampledSearch(SearchTrainer):
             self.actor_optimiser = self.actor_optimiser._replace(longest=_LONGEST_GRADIENT)
 
     def policy(self, progress: Progress) -> Array:
-        latest = np.array([each.average for each in progress.state.attempts])
-        return self.validation.policy(latest, progress.state.incumbent, allows_for_luck=True)
+        attempts, incumbent, _ = progress.state
+        best = self.validation.best(np.array([each.average for each in attempts]), incumbent, True)
+        if progress.iterations < _FAST_START:
+            latest = self.validation.best(np.array([each.weights for each in attempts]), best)
+            best = best if self.validation.is_as_good(best, latest)[0] else latest
+        return best.weights
 
     def advanced(self, progress: Progress, iterations: int, steps: int) -> Progress:
         state, done, other_steps = self._with_multipliers(progress.state, 1), progress.iterations, 0

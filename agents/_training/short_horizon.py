@@ -145,7 +145,7 @@ class ShortHorizonTrainer(Trainer):
 
     def policy(self, progress: Progress) -> Array:
         state: ShortHorizon = progress.state
-        return self.validation.policy(state.weights[None], state.record.incumbent)
+        return self.validation.best(state.weights[None], state.record.incumbent).weights
 
     def resumed(self, progress: Progress) -> Progress:
         state: ShortHorizon = progress.state

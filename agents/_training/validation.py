@@ -81,7 +81,7 @@ class Validation:
         gaps = costs[1] - costs[0]
         return bool(gaps.mean() <= _CHANCE * gaps.std() / np.sqrt(len(gaps))), steps
 
-    def policy(self, latest: Array, best: Candidate, allows_for_luck: bool = False) -> Array:
+    def best(self, latest: Array, best: Candidate, allows_for_luck: bool = False) -> Candidate:
         """The best of the rows of `latest`, with the actor of `best` if that is better still.
 
         The search is not told, so that it does not matter how often anyone asks.
@@ -90,7 +90,7 @@ class Validation:
         leader, count = best_of(scores), self._plan.actor.weight_count
         found = best._replace(weights=latest[leader], score=scores[leader])
         if best.score.has_failed or found.score.beats(best.score):
-            return found.weights
+            return found
         if allows_for_luck and self.is_as_good(found, best)[0]:
-            return found.weights
-        return np.concatenate([best.weights[:count], found.weights[count:]])
+            return found
+        return best._replace(weights=np.concatenate([best.weights[:count], found.weights[count:]]))
