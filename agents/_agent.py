@@ -31,23 +31,27 @@ if TYPE_CHECKING:
 Env = gymnasium.Env[Any, Any] | str
 
 _agents: dict[str, type[Agent]] = {}
+_arguments: set[str] = set()  # of any of them
 
 
 class Agent:
     """What `BPTT`, `DHP`, `HDP`, `GDHP`, `VGL` and `SHAC` have in common. Make one of those.
 
     A seed's results do not depend on the threads, on how `learn` is split into calls, or on a save
-    and a load. While one thread learns, others may predict, evaluate and save.
+    and a load. While one thread learns, other threads and signal handlers may predict, evaluate and
+    save. Settings are fixed when an agent is made, and assigning one is an AttributeError.
     """
 
     _learner: ClassVar[Learner]
     _meanings: ClassVar[Mapping[str, str]] = {}  # of arguments, beside `arguments.MEANINGS`
     _core: Core
 
-    def __init_subclass__(cls) -> None:
+    def __init_subclass__(cls, **keywords: Any) -> None:
+        super().__init_subclass__(**keywords)
         if "_learner" in vars(cls):
             learner, init = cls._learner, cls.__init__
             _agents[learner.name] = cls
+            _arguments.update(inspect.signature(init).parameters.keys() - {"self", "env"})
             described = arguments.documented(init, learner.facts(), cls._meanings)
             cls.__doc__ = inspect.cleandoc(cls.__doc__ or "").replace("{arguments}", described)
             cls.__init__ = arguments.suggesting(learner.name, init)  # type: ignore[method-assign]
@@ -317,6 +321,21 @@ class Agent:
         if env is not None:
             agent._core.move_to(problem_of(env))
         return agent
+
+    if not TYPE_CHECKING:  # which would then let any misspelt attribute pass
+
+        def __setattr__(self, name: str, value: Any) -> None:
+            """Learning would ignore a setting that is assigned. A subclass's names are its own."""
+            if name in _arguments and type(self) in _agents.values():
+                setup, learner = self._core.setup, self._learner.name
+                fixed = vars(setup.settings) | {"seed": setup.identity.seed}
+                if name not in fixed or repr(value) != repr(fixed[name]):
+                    raise AttributeError(
+                        f"assigning {name} would not change how this agent learns: settings are "
+                        f"fixed when it is made. To go on with others, use "
+                        f"{learner}(agent.env, warm_start=agent, ...)"
+                    )
+            super().__setattr__(name, value)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """Even a shallow copy learns by itself."""

@@ -3,6 +3,7 @@
 import copy
 import dataclasses
 import math
+import pickle
 import threading
 from collections.abc import Callable
 from typing import Any
@@ -15,7 +16,7 @@ from clipenvs._interface import Problem, problem_of
 from ._diagnosis import has_faded, plain_to_see, why_faded
 from ._evaluation import Evaluation
 from ._kernels.engine import NotFiniteError
-from ._learning import Budget, Turn, bar
+from ._learning import Budget, Signals, Turn, bar
 from ._policy import Policy
 from ._saving.named_env import remade
 from ._setup import Setup
@@ -40,12 +41,19 @@ class Core:
         self._chosen: tuple[Progress | None, Array] = None, np.empty(0)  # a policy, and for what
         self._scored_on: Problem | None = None  # the problem for which scores are known to hold
         self._next_diagnosis: float = 0  # an iteration
-        self._turn, self._is_learning = Turn(), False
+        self._turn = Turn()
         self._lent: dict[int, Trainer] = {}  # by thread, while a callback runs
 
     def __getstate__(self) -> dict[str, Any]:
-        own = {"_begun": dict(self._begun), "_turn": Turn(), "_is_learning": False, "_lent": {}}
-        return vars(self) | own
+        """What it has learned goes as bytes. joblib would hand arrays back as views of a file."""
+        learned = dict(self._begun), self._chosen, self.setup, self._warm_start
+        kept = {name: getattr(self, name) for name in ("_problem", "_scored_on", "_next_diagnosis")}
+        return kept | {"learned": pickle.dumps(learned)}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self._begun, self._chosen, self.setup, self._warm_start = pickle.loads(state["learned"])
+        self._problem, self._scored_on = state["_problem"], state["_scored_on"]
+        self._next_diagnosis, self._turn, self._lent = state["_next_diagnosis"], Turn(), {}
 
     @property
     def problem(self) -> Problem:
@@ -59,8 +67,9 @@ class Core:
         return self._problem
 
     def own_problem(self) -> Problem:
-        """One whose callbacks no iteration is in the middle of, as it may be at a signal."""
-        return copy.copy(self.problem) if self._is_learning else self.problem
+        """One whose callbacks no other call is in the middle of, as one may be at a signal."""
+        problem = self.problem
+        return problem if problem.is_compiled else copy.copy(problem)
 
     def move_to(self, problem: Problem) -> Problem:
         identity = self.setup.identity
@@ -89,9 +98,15 @@ class Core:
         if progress.policy is not None:
             return progress.policy
         if chosen_for is not progress:
-            trainer = self._lent.get(threading.get_ident())
-            trainer = trainer or self.setup.trainer(self.own_problem(), progress.calibration)
+            # It is chosen on the problem that it was learned on, whatever the env is now.
+            lent, thread = self._lent, threading.get_ident()
+            borrowed = lent.pop(thread, None)  # so that a signal handler makes its own
+            trainer = borrowed or self.setup.trainer(
+                self._scored_on or self.own_problem(), progress.calibration
+            )
             self._chosen = progress, (weights := trainer.policy(progress))
+            if borrowed:
+                lent[thread] = borrowed
         return weights
 
     def actor_weights(self) -> Array:
@@ -115,49 +130,56 @@ class Core:
         return self.setup, progress
 
     def set_actor(self, weights: Array) -> None:
-        with self._turn:
-            self._begun["progress"] = self.setup.with_actor(self.progress, weights)
-            self._warm_start, self._next_diagnosis = weights, 0
+        self._turn.take(self._set_actor, weights)
 
-    def learn(
+    def learn(self, *request: Any) -> list[str]:
+        """Takes the arguments of `_learn`. Returns the complaints that the user should hear."""
+        try:
+            signals = Signals()
+            with signals:
+                complaints: list[str] = self._turn.take(self._learn, signals, *request)
+            signals.check()
+        except BaseException:
+            if self._problem is not None and not self._problem.is_compiled:
+                self._problem = copy.copy(self._problem)  # a signal may have left it half open
+            raise
+        return complaints
+
+    def _set_actor(self, weights: Array) -> None:
+        self._begun["progress"] = self.setup.with_actor(self.progress, weights)
+        self._warm_start, self._next_diagnosis = weights, 0
+
+    def _learn(
         self,
+        signals: Signals,
         iterations: int | None,
         timesteps: int | None,
         watch: Callable[[], Any] | None,
         every: int,
         is_shown: bool,
     ) -> list[str]:
-        """Returns the complaints that the user should hear."""
-        with self._turn:
-            budget, problem = Budget.of(iterations, timesteps, self.progress), self.problem
-            self.setup.learner.check_constraints(problem, self.setup.settings)
-            self.setup = self.setup.settled(problem, self.progress)
-            name, figures = self.setup.learner.name, self.setup.settings.history_names
-            was_learning, trainer = (
-                self._is_learning,
-                self.setup.trainer(problem, self.progress.calibration),
+        budget, problem = Budget.of(iterations, timesteps, self.progress), self.problem
+        self.setup.learner.check_constraints(problem, self.setup.settings)
+        self.setup = self.setup.settled(problem, self.progress)
+        name, figures = self.setup.learner.name, self.setup.settings.history_names
+        trainer = self.setup.trainer(problem, self.progress.calibration)
+        with trainer, bar(name, budget, figures, is_shown) as show:
+            if self._scored_on is not problem:
+                self._begun["progress"] = trainer.resumed(self.progress)
+            self._scored_on = problem if problem.is_steady else None
+            self._iterate(trainer, budget, watch, every, show, signals)
+        if not problem.is_steady:  # it may have changed by the time that anyone asks
+            self.weights()
+        complaints = []
+        if budget.size and (cause := self._why_stuck(trainer)):
+            complaints.append(f"{name} is stuck: {cause}")
+        if budget.size and (unmet := self._unmet(trainer)):
+            complaints.append(
+                f"{name} has not met its constraints after {self.progress.iterations:,} "
+                f"iterations: {'; '.join(unmet)}. Learn for longer, widen a tolerance, or "
+                "check that they can all hold at once"
             )
-            with trainer, bar(name, budget, figures, is_shown) as show:
-                try:
-                    self._is_learning = True
-                    if self._scored_on is not problem:
-                        self._begun["progress"] = trainer.resumed(self.progress)
-                    self._scored_on = problem if problem.is_steady else None
-                    self._iterate(trainer, budget, watch, every, show)
-                finally:
-                    self._is_learning = was_learning
-            if not problem.is_steady:  # it may have changed by the time that anyone asks
-                self.weights()
-            complaints = []
-            if budget.size and (cause := self._why_stuck(trainer)):
-                complaints.append(f"{name} is stuck: {cause}")
-            if budget.size and (unmet := self._unmet(trainer)):
-                complaints.append(
-                    f"{name} has not met its constraints after {self.progress.iterations:,} "
-                    f"iterations: {'; '.join(unmet)}. Learn for longer, widen a tolerance, or "
-                    "check that they can all hold at once"
-                )
-            return complaints
+        return complaints
 
     def _iterate(
         self,
@@ -166,6 +188,7 @@ class Core:
         watch: Callable[[], Any] | None,
         every: int,
         show: Callable[[Progress], None],
+        signals: Signals,
     ) -> None:
         while budget.spent(progress := self.progress) < budget.size:
             iterations, steps = budget.left(progress)
@@ -181,13 +204,15 @@ class Core:
                     "smaller learning rate"
                 ) from None
             self._begun["progress"] = progress
+            signals.check()
             show(progress)
             if watch is not None and progress.iterations % every == 0:
                 try:
                     self._lent = {threading.get_ident(): trainer}
-                    verdict = watch()
+                    verdict = self._turn.between_iterations(watch)
                 finally:
                     self._lent = {}
+                signals.raised.clear()  # the callback may have meant to catch it
                 if verdict is not None and not verdict:
                     break
 

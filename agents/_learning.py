@@ -3,9 +3,11 @@
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 from clipenvs import _checks as checks
+from clipenvs._interface.callbacks import SignalGuard
+from clipenvs._locks import new_lock
 
 from ._training.progress import Progress
 
@@ -58,20 +60,52 @@ def bar(
         )
 
 
-class Turn:
-    """The right to change an agent, which one thread has at a time. A copy has its own."""
+class Signals(SignalGuard):
+    """Python drops an exception that is raised in a finaliser, and any `except` may swallow one.
+    So what a handler raises is also kept, for `check` to raise again."""
 
     def __init__(self) -> None:
-        self._lock = threading.RLock()
+        self.raised: list[BaseException] = []
+        super().__init__(self._keep)
 
-    def __reduce__(self) -> tuple[type[Self], tuple[()]]:
-        return type(self), ()
+    def _keep(self, error: BaseException) -> bool:
+        self.raised.append(error)
+        return True
 
-    def __enter__(self) -> None:
+    def check(self) -> None:
+        if self.raised:
+            raise self.raised.pop()
+
+
+class Turn:
+    """The right to change an agent, which one thread has at a time."""
+
+    def __init__(self) -> None:
+        self._lock = new_lock()
+        self._holder: int | None = None  # the thread that is in the middle of a change
+
+    def take(self, change: Callable[..., Any], *arguments: Any) -> Any:
+        """What `change` returns. A `with` block could be left open by an ill-timed signal."""
+        if self._holder == threading.get_ident():
+            raise RuntimeError(
+                "this agent is in the middle of an iteration, so a signal handler or an env may "
+                "only read or save it. Change it from learn's callback, or work on a copy"
+            )
         if not self._lock.acquire(blocking=False):
             raise RuntimeError(
                 "this agent is learning in another thread. Wait for that, or work on a copy"
             )
+        try:
+            self._holder = threading.get_ident()
+            return change(*arguments)
+        finally:
+            self._holder = None
+            self._lock.release()
 
-    def __exit__(self, *_: object) -> None:
-        self._lock.release()
+    def between_iterations(self, callback: Callable[[], Any]) -> Any:
+        """What `callback` returns. It may take the turn again."""
+        try:
+            self._holder = None
+            return callback()
+        finally:
+            self._holder = threading.get_ident()

@@ -1,9 +1,9 @@
 """Calls the compiled code from Python: its threads, its interrupts and its faults."""
 
+import os
 from collections import deque
 from collections.abc import Callable
-from concurrent.futures import Future, ThreadPoolExecutor, wait
-from contextlib import suppress
+from concurrent.futures import ThreadPoolExecutor, wait
 from typing import NamedTuple, NoReturn, Self
 
 import numpy as np
@@ -23,7 +23,12 @@ _NO_LIMIT = 2**62
 
 class Worker(NamedTuple):
     work: Workspace
-    run: Routine  # (group, iteration, is_learning, forgives) -> 0 or a fault
+    routine: Routine  # (group, iteration, is_learning, forgives) -> 0 or a fault
+
+    def run(self, step_limit: int, *arguments: int) -> int:
+        fault: int = self.routine(*arguments)
+        # A rollout from a near miss reports no fault of its own, and may have been cut short.
+        return INTERRUPTED if self.work.steps_taken[0] > step_limit else fault
 
 
 class Engine:
@@ -50,7 +55,7 @@ class Engine:
             Worker(work, Routine(label, kernel, job, work, like=(0, 0, 0, 0), unrolls=False))
             for work in workspaces
         ]
-        self._pool: ThreadPoolExecutor | None = None
+        self._pools: dict[int, ThreadPoolExecutor] = {}  # by process: a fork has no threads
         # Python hears no signal while it is in compiled code, unless that calls Python back.
         self.brief_steps = _BRIEF_WORK // (job.critic.end + job.model.work)
         self._step_limit = self.brief_steps if self.plan.problem.is_compiled else _NO_LIMIT
@@ -60,9 +65,8 @@ class Engine:
         return self
 
     def __exit__(self, *_: object) -> None:
-        if self._pool is not None:
-            self._pool.shutdown()
-            self._pool = None
+        if self._pools and (pool := self._pools.pop(os.getpid(), None)):
+            pool.shutdown()
 
     def evaluate(self, weights: Array, starts: Array, forgives: bool = False) -> Outcomes:
         """An episode from each start for each row of `weights`.
@@ -98,7 +102,7 @@ class Engine:
         with plan.problem.running(plan.threads, plan.allows_rough_slopes):
             if len(job.sums) == 1 and not self._is_long:
                 worker = self.workers[0]
-                fault = worker.run(0, *arguments)
+                fault = worker.run(self._step_limit, 0, *arguments)
             else:
                 worker, fault = self._share_out(arguments)
         if fault == INTERRUPTED:  # from now on this thread only waits, and so hears signals
@@ -110,20 +114,19 @@ class Engine:
 
     def _share_out(self, arguments: tuple[int, bool, bool]) -> tuple[Worker, int]:
         """Run every group. Returns the fault of the first that has one, and who met it."""
-        waiting, faults = deque(range(len(self.job.sums))), list[tuple[int, Worker, int]]()
+        waiting = deque([*range(len(self.job.sums)), *[None] * len(self.workers)])
+        faults: list[tuple[int, Worker, int]] = []
 
         def work(worker: Worker) -> None:
-            with suppress(IndexError):
-                while not faults:
-                    group = waiting.popleft()
-                    if fault := worker.run(group, *arguments):
-                        faults.append((group, worker, fault))
+            while not faults and (group := waiting.popleft()) is not None:
+                if fault := worker.run(self._step_limit, group, *arguments):
+                    faults.append((group, worker, fault))
 
-        helpers, others = self.workers[not self._is_long :], list[Future[None]]()
+        helpers = self.workers[not self._is_long :]
         try:
-            for worker in helpers:
-                self._pool = self._pool or ThreadPoolExecutor(len(helpers))
-                others.append(self._pool.submit(work, worker))
+            if helpers and os.getpid() not in self._pools:
+                self._pools[os.getpid()] = ThreadPoolExecutor(len(helpers))
+            others = [self._pools[os.getpid()].submit(work, worker) for worker in helpers]
             if not self._is_long:
                 work(self.workers[0])
             while self._is_long and wait(others, timeout=0.1).not_done:

@@ -64,6 +64,8 @@ class _ShortReads(io.BufferedReader):
 def _blaming(what: str) -> Iterator[None]:
     try:
         yield
+    except TimeoutError:  # from a signal handler or a network drive: the file is not to blame
+        raise
     except (ValueError, TypeError, *_ZIP_FAULTS) as error:
         raise ValueError(f"{what} ({error})") from error
 

@@ -16,6 +16,39 @@ _FUNCTION = ctypes.CFUNCTYPE(ctypes.c_int64, *[ctypes.c_void_p] * 3)
 _SIGNALS = sorted(map(int, signal.valid_signals()))
 
 
+class SignalGuard:
+    """Within its block, what a signal's handler raises is shown to `note`, and is raised only if
+    that returns True."""
+
+    def __init__(self, note: Callable[[BaseException], bool]) -> None:
+        self._note, self._is_inside = note, False
+        is_main = threading.current_thread() is threading.main_thread()
+        found = {number: signal.getsignal(number) for number in _SIGNALS * is_main}
+        self._handlers = {number: each for number, each in found.items() if callable(each)}
+
+    def __enter__(self) -> None:
+        try:
+            for number in self._handlers:
+                signal.signal(number, self)
+        except BaseException:
+            self.__exit__()
+            raise
+        self._is_inside = True
+
+    def __exit__(self, *_: object) -> None:
+        self._is_inside = False
+        for number, handler in self._handlers.items():
+            if signal.getsignal(number) is self:
+                signal.signal(number, handler)
+
+    def __call__(self, number: int, frame: Any) -> None:
+        try:
+            self._handlers[number](number, frame)
+        except BaseException as error:
+            if not self._is_inside or self._note(error):
+                raise
+
+
 class Callbacks:
     """After the first exception each callback fails at once, and `running` then raises it."""
 
@@ -36,7 +69,7 @@ class Callbacks:
                 finally:
                     self._may_raise = False
             except BaseException as error:
-                self.error = self.error or error
+                self.error = error if self.error is None else self.error
             return SUCCESS if self.error is None else 0
 
         self._functions.append(_FUNCTION(guarded))
@@ -46,31 +79,14 @@ class Callbacks:
     def running(self) -> Iterator[None]:
         """Surrounds compiled code. Python may run a signal's handler just as a callback is entered
         or left, where its exception would be lost, so each handler is guarded too."""
-        is_main = threading.current_thread() is threading.main_thread()
-        found = {number: signal.getsignal(number) for number in _SIGNALS * is_main}
-        handlers = {number: each for number, each in found.items() if callable(each)}
-        is_inside = False
 
-        def guarded(number: int, frame: Any) -> None:
-            try:
-                handlers[number](number, frame)
-            except BaseException as error:
-                if is_inside:
-                    self.error = error
-                if self._may_raise or not is_inside:
-                    raise
+        def note(error: BaseException) -> bool:
+            self.error = error
+            return self._may_raise
 
-        try:
-            self.error = None
-            for number in handlers:
-                signal.signal(number, guarded)
-            is_inside = True
+        self.error = None
+        with SignalGuard(note):
             yield
-        finally:
-            is_inside = False
-            for number, handler in handlers.items():
-                if signal.getsignal(number) is guarded:
-                    signal.signal(number, handler)
         error, self.error = self.error, None
         if error is not None:
             raise error

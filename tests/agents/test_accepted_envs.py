@@ -7,7 +7,7 @@ from gymnasium import wrappers
 from numpy.testing import assert_allclose, assert_array_equal
 
 import clipenvs
-from clipagents import BPTT, DHP, GDHP, HDP, VGL
+from clipagents import BPTT, DHP, GDHP, HDP, SHAC, VGL
 
 LANDER = "VerticalLander-v0"
 
@@ -101,3 +101,21 @@ def test_a_model_that_runs_in_python_gives_the_updates_of_the_compiled_one(learn
     assert_allclose(*changes, rtol=1e-9, atol=1e-15)
     for name, figures in compiled.history.items():
         assert_allclose(in_python.history[name], figures, rtol=1e-9, err_msg=name)
+
+
+@pytest.mark.parametrize("learner", [BPTT, HDP, SHAC])
+@pytest.mark.parametrize("shape", [(2,), (4,), (1, 3), (84, 84, 3)])
+def test_a_reset_that_does_not_fit_the_observation_space_is_refused(learner, shape):
+    class Misfit(clipenvs.ClippedEnv):
+        def reset(self, **keywords):
+            return np.resize(super().reset(**keywords)[0], shape), {}
+
+    env, trained = Misfit(gym.make(LANDER).unwrapped.system), learner(LANDER, seed=0)
+    for call in (
+        lambda: learner(env).learn(1),
+        lambda: learner(env, starts=[[50, -3, 30]]),
+        lambda: trained.evaluate(env),
+        lambda: trained.trajectories(env),
+    ):
+        with pytest.raises(ValueError, match=r"observation from reset\(\).*\(3,\)"):
+            call()

@@ -1,8 +1,5 @@
 """However a run is cut up, its results are those of an unbroken one, bit for bit."""
 
-import copy
-import pickle
-
 import gymnasium as gym
 import numpy as np
 import pytest
@@ -89,9 +86,12 @@ def test_the_env_given_to_load_is_the_one_that_the_next_save_records(tmp_path):
     assert reloaded(moved, tmp_path).env.unwrapped.gamma == 0.5
 
 
-@pytest.mark.parametrize("copied", [copy.deepcopy, lambda x: pickle.loads(pickle.dumps(x))])
-def test_a_copy_carries_on_by_itself(copied):
-    agent = HDP(LANDER, seed=0).learn(3)
-    twin = copied(agent).learn(4)
-    assert agent.iterations == 3
-    assert_equal(results(twin), results(agent.learn(4)))
+@pytest.mark.filterwarnings("ignore::clipagents.StuckWarning")
+def test_the_fullest_state_fits_in_a_file_and_carries_on(tmp_path):
+    """Eight attempts, each with multipliers and with L-BFGS under way."""
+    agent = BPTT("VanDerPol-v0", seed=0, hidden=(2,)).learn(130)
+    resumed = reloaded(agent, tmp_path)
+    with np.load(tmp_path / "agent.npz") as saved:
+        for part in ("lbfgs.gradient", "multipliers.shifts"):
+            assert sum(name.endswith(part) for name in saved) == 8
+    assert_equal(results(resumed.learn(90)), results(agent.learn(90)))

@@ -13,6 +13,7 @@ import numpy as np
 import pytest
 from gymnasium.envs.registration import EnvSpec
 from numpy.testing import assert_array_equal
+from user_systems import cart
 
 import clipagents
 import clipenvs
@@ -222,4 +223,41 @@ def test_a_search_with_any_status_is_refused_or_carries_on(file_with):
                 outcomes.add(bool(np.isfinite(agent.learn(3).weights).all()))
             except ValueError as error:
                 outcomes.add("refused" if "is damaged" in str(error) else error)
+    assert outcomes == {True, "refused"}
+
+
+@pytest.mark.filterwarnings("ignore::clipagents.StuckWarning")
+@pytest.mark.parametrize(
+    ("learner", "settings", "iterations"),
+    [
+        (clipagents.BPTT, {}, 120),
+        (clipagents.BPTT, {"starts": [[0.5, 0]], "exploration": 0.1}, 50),
+        (clipagents.SHAC, {"window": 4, "critic_hidden": (2,), "critic_updates": 1}, 12),
+    ],
+)
+def test_a_fuzzed_training_state_is_refused_or_learns_on(learner, settings, iterations, tmp_path):
+    limit = {"slow": clipenvs.PathConstraint(lambda x, u: x[1], upper=0.25, scale=1)}
+    system = cart(
+        start=[0.5, 0], horizon=5, constraints=limit if learner is clipagents.BPTT else {}
+    )
+    agent = learner(clipenvs.ClippedEnv(system), seed=0, hidden=(2,), **settings).learn(iterations)
+    agent.save(path := tmp_path / "agent.npz")
+    with np.load(path) as saved:
+        arrays, fields = dict(saved), json.loads(str(saved["header"]))
+    changes = [np.zeros_like, np.negative, lambda a: a[1:], lambda a: np.concatenate([a, a], -1)]
+    rng, numbers, outcomes = np.random.default_rng(0), fields["numbers"], set()
+    for _ in range(20):
+        name = rng.choice([name for name in arrays if name.startswith("state")]).item()
+        odd = {rng.choice(list(numbers)).item(): [None, -1, 0, 2**62][rng.integers(4)]}
+        for change in (
+            {name: changes[rng.integers(4)](arrays[name])},
+            {"header": json.dumps(fields | {"numbers": numbers | odd})},
+        ):
+            np.savez(path, **arrays | change)
+            try:
+                loaded = clipagents.load(path, agent.env)
+            except ValueError as error:
+                outcomes.add("refused" if "is damaged" in str(error) else error)
+            else:
+                outcomes.add(bool(np.isfinite(loaded.learn(2).weights).all()))
     assert outcomes == {True, "refused"}

@@ -59,6 +59,10 @@ CASES = {
         lambda: BPTT(gym.make("DurationCartPole-v0", clip=False), seed=0),
         "not clipped.*clip=True",
     ),
+    "ends at once": (
+        lambda: BPTT(slider(boundaries={"end": lambda x: x[0]}, goal="end"), seed=0),
+        "at time 0, on 'end'",
+    ),
     "no influence": (
         lambda: BPTT(slider(boundaries={}), seed=0),
         "no action changes the cost",

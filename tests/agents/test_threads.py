@@ -1,12 +1,19 @@
+import copy
 import multiprocessing
+import os
+import signal
+import sys
 import threading
+from concurrent.futures import ThreadPoolExecutor
 
+import gymnasium as gym
 import joblib
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_equal
 
-from clipagents import BPTT, DHP, GDHP, HDP, VGL
+import clipenvs
+from clipagents import BPTT, DHP, GDHP, HDP, SHAC, VGL
 
 LANDER = "VerticalLander-v0"
 
@@ -63,3 +70,90 @@ def test_a_forked_child_learns_on_threads_after_its_parent_has():
     finally:
         child.kill()
         child.join()
+
+
+class InPython(clipenvs.ClippedEnv):
+    def model_jacobians(self, obs=None, action=None):
+        return super().model_jacobians(obs, action)
+
+
+every_kind_of_env = pytest.mark.parametrize(
+    "make",
+    [
+        lambda: gym.make(LANDER),
+        lambda: InPython(gym.make(LANDER).unwrapped.system, max_episode_steps=8),
+        lambda: clipenvs.wrap(gym.make("MountainCarContinuous-v0", max_episode_steps=4)),
+    ],
+    ids=["compiled", "in Python", "wrapped"],
+)
+
+
+@pytest.fixture
+def pool():
+    interval = sys.getswitchinterval()
+    sys.setswitchinterval(1e-5)
+    with ThreadPoolExecutor(2) as threads:
+        yield threads
+    sys.setswitchinterval(interval)
+
+
+@every_kind_of_env
+@pytest.mark.parametrize("learner", [BPTT, SHAC])
+def test_other_threads_may_use_the_agent_and_its_env_while_it_learns(make, learner, pool, tmp_path):
+    def trained(agent):
+        return agent.learn(6).weights, agent.history
+
+    settings = {"seed": 0} | ({"window": 4, "critic_updates": 1} if learner is SHAC else {})
+    expected, env = trained(learner(make(), **settings)), make()
+    watched = learner(env, **settings)
+    runs = [pool.submit(trained, each) for each in (watched, learner(env, **settings))]
+    while not all(run.done() for run in runs):
+        watched.predict(np.zeros(env.observation_space.shape), deterministic=False)
+        watched.value_and_grad(episodes=2)
+        watched.save(tmp_path / "agent.npz")
+    assert_equal([run.result() for run in runs], [expected] * 2)
+
+
+def test_a_second_thread_may_not_change_an_agent_that_is_learning(pool):
+    def meddle(agent):
+        for change in (lambda: agent.learn(1), lambda: setattr(agent, "weights", agent.weights)):
+            with pytest.raises(RuntimeError, match="learning in another thread"):
+                pool.submit(change).result()
+        assert pool.submit(copy.copy(agent).learn, 1).result().iterations == 2
+
+    agent = BPTT(LANDER, seed=0).learn(1, callback=meddle)
+    assert pool.submit(agent.learn, 1).result().iterations == 2
+
+
+@pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
+@pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning", "ignore:.*fork:RuntimeWarning")
+@pytest.mark.parametrize("forker", ["the callback", "another thread"])
+def test_a_child_forked_in_the_middle_of_learning_can_learn_on(forker, pool):
+    def make():
+        return BPTT(LANDER, seed=0, batch_size=803, threads=2)
+
+    expected, agent, children = make().learn(3).weights, make(), []
+
+    def fork():
+        children.append(os.fork())
+        if children == [0]:
+            signal.signal(signal.SIGALRM, signal.SIG_DFL)
+            signal.alarm(60)
+            if forker == "another thread":
+                try:
+                    os._exit(not np.array_equal(agent.learn(2).weights, expected))
+                finally:
+                    os._exit(2)
+
+    def callback(_):
+        if not children:
+            fork() if forker == "the callback" else pool.submit(fork).result()
+
+    is_right = False
+    try:
+        is_right = np.array_equal(agent.learn(3, callback=callback).weights, expected)
+    finally:
+        if children == [0]:
+            os._exit(not is_right)
+    assert is_right
+    assert os.waitpid(children[0], 0)[1] == 0
