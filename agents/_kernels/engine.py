@@ -1,9 +1,8 @@
 """Calls the compiled code from Python: its threads, its interrupts and its faults."""
 
-import os
 from collections import deque
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor, wait
+from functools import partial
 from typing import NamedTuple, NoReturn, Self
 
 import numpy as np
@@ -12,6 +11,7 @@ from clipenvs._checks import Array
 from clipenvs._compiler.loops import Routine
 from clipenvs._threads import default_threads
 
+from .crew import Crew
 from .episodes import run_episodes
 from .job import Job, Outcomes, Workspace
 from .plan import Plan, job_for, workspace_for
@@ -55,7 +55,7 @@ class Engine:
             Worker(work, Routine(label, kernel, job, work, like=(0, 0, 0, 0), unrolls=False))
             for work in workspaces
         ]
-        self._pools: dict[int, ThreadPoolExecutor] = {}  # by process: a fork has no threads
+        self._crew = Crew()
         # Python hears no signal while it is in compiled code, unless that calls Python back.
         self.brief_steps = _BRIEF_WORK // (job.critic.end + job.model.work)
         self._step_limit = self.brief_steps if self.plan.problem.is_compiled else _NO_LIMIT
@@ -65,8 +65,7 @@ class Engine:
         return self
 
     def __exit__(self, *_: object) -> None:
-        if self._pools and (pool := self._pools.pop(os.getpid(), None)):
-            pool.shutdown()
+        self._crew.dismiss()
 
     def evaluate(self, weights: Array, starts: Array, forgives: bool = False) -> Outcomes:
         """An episode from each start for each row of `weights`.
@@ -122,17 +121,9 @@ class Engine:
                 if fault := worker.run(self._step_limit, group, *arguments):
                     faults.append((group, worker, fault))
 
-        helpers = self.workers[not self._is_long :]
+        tasks = [partial(work, worker) for worker in self.workers]
         try:
-            if helpers and os.getpid() not in self._pools:
-                self._pools[os.getpid()] = ThreadPoolExecutor(len(helpers))
-            others = [self._pools[os.getpid()].submit(work, worker) for worker in helpers]
-            if not self._is_long:
-                work(self.workers[0])
-            while self._is_long and wait(others, timeout=0.1).not_done:
-                pass  # on Windows, only a wait that times out lets a signal in
-            for other in others:
-                other.result()
+            self._crew.run(tasks[not self._is_long :], own=None if self._is_long else tasks[0])
         except BaseException:
             self.job.step_limit[0] = -1
             self.__exit__()
