@@ -12,8 +12,8 @@ def bench(
         typer.Option(
             metavar="ROW",
             help="Only this row: bptt-5, bptt-4096, single, vector-4096, vector-64, jacobians, "
-            "chain-12, chain-40, chain-120, arm-4, arm-7, solve, launch, scaling, startup, "
-            "surfaces or variation. May be repeated.",
+            "chain-12, chain-40, chain-120, arm-4, arm-7, solve, launch, constrained, scaling, "
+            "startup, growth, surfaces or variation. May be repeated.",
         ),
     ] = None,
     quick: Annotated[

@@ -51,6 +51,19 @@ def _waits(name: str, effort: Effort) -> Result:
     return Result("The first gradient in a new process, imports aside", "s", timings, skipped)
 
 
+def measure_growth(effort: Effort) -> Iterator[Result]:
+    """The largest takes too long for a quick run."""
+    timings = []
+    for states in (100,) if effort.is_quick else (100, 1000):
+        code = f"from {__name__} import wait; print(wait('chain-{states}', {OURS!r}))"
+        with TemporaryDirectory() as cache:
+            run = fresh_process.run(code, CLIPENVS_CACHE_DIR=cache)
+        name = f"{states:,} states"
+        timings.append(Timing(name, [float(run.printed)], peak_megabytes=run.peak_megabytes))
+    title = "The first learn on a chain with an empty cache, imports aside"
+    yield Result(title, "s", timings, has_ratios=False)
+
+
 def wait(name: str, library: str) -> float:
     """Ours includes tracing the System. JAX's is for the plainest way to write it."""
     job = mechanism(name)

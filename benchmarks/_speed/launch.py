@@ -21,6 +21,8 @@ learner.learn({settings[budget]}, callback=lambda _: learner.num_timesteps < {st
 print(learner.num_timesteps)
 """,
     solving.PPO: """
+import sys
+sys.modules["torch.utils.tensorboard"] = None  # SB3 imports it if it can, and PPO has no use for it
 import torch
 from clipbench._compare import model_free
 torch.set_num_threads(1)

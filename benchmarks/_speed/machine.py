@@ -14,7 +14,7 @@ from clipenvs._threads import default_threads
 from .._runner.run import Json
 from .._runner.worker import installed_versions
 
-_MORE_LIBRARIES = ("llvmlite", "jax", "gymnax", "envpool")
+_MORE_LIBRARIES = ("llvmlite", "jax", "gymnax", "envpool", "casadi")
 
 
 def describe() -> Json:

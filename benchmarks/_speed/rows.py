@@ -7,6 +7,7 @@ from clipenvs import _checks as checks
 
 from . import (
     bptt,
+    constrained,
     jacobians,
     large,
     launch,
@@ -32,8 +33,10 @@ ROWS: dict[str, Row] = {
     **{name: partial(large.measure, name) for name in large.NAMES},
     "solve": solving.measure,
     "launch": launch.measure,
+    "constrained": constrained.measure,
     "scaling": scaling.measure,
     "startup": startup.measure,
+    "growth": large.measure_growth,
     "surfaces": surfaces.measure,
     "variation": variation.measure,
 }

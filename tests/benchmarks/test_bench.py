@@ -10,10 +10,12 @@ import gymnasium as gym
 import numpy as np
 import pytest
 
+import clipenvs
 from clipbench._cli import main
 from clipbench._speed import (
     balancing,
     bptt,
+    constrained,
     fresh_process,
     jacobians,
     launch,
@@ -246,3 +248,29 @@ def test_a_larger_systems_gradient_is_jaxs(name):
     job = dataclasses.replace(mechanism(name), horizon=10, batch=3)
     work = bptt.checked_peer("jax", job, checkpoint=False, is_batch_first=True, is_split=False)
     assert work() == 30
+
+
+def test_ppo_is_not_charged_for_importing_tensorboard():
+    pytest.importorskip("stable_baselines3")
+    settings = solving.learners(BRIEF)[0][solving.PPO].settings
+    program = launch._PROGRAMS[solving.PPO].format(settings=settings, seed=0, steps=1)
+    assert (
+        fresh_process.run(f"{program}\nprint('tensorboard' in sys.modules)").printed == "1\nFalse"
+    )
+
+
+def test_a_constrained_problem_counts_as_solved_only_near_its_optimum(monkeypatch):
+    assert math.isfinite(constrained.by_bptt("VanDerPol-v0", seed=0)[0])
+    monkeypatch.setattr(constrained, "_MOST_ITERATIONS", 1)
+    assert constrained.by_bptt("VanDerPol-v0", seed=0)[0] == math.inf
+
+
+@pytest.mark.parametrize("problem", ["VanDerPol-v0", "RobotArm-v0"])
+def test_ipopt_finds_our_optimum_and_says_when_it_ends_elsewhere(problem, monkeypatch):
+    pytest.importorskip("casadi")
+    assert math.isfinite(constrained.by_ipopt(problem, expands=False)[0])
+    monkeypatch.setattr(constrained, "_WITHIN", 0.0)
+    seconds, note = constrained.by_ipopt(problem, expands=False)
+    assert seconds == math.inf
+    cost = float(note.removeprefix("a local optimum of ").split()[0])
+    assert cost == pytest.approx(clipenvs.optima()[problem], rel=1e-3)
