@@ -47,7 +47,8 @@ class Optimiser(NamedTuple):
         size, (momentum, squares, updates, usual) = norm(gradient), moments
         if size == 0 or not self.is_adam:
             return gradient, Moments(momentum, squares, updates + (size > 0), usual)
-        unit = min(max(usual, size / self.longest), size * self.longest) if usual else size
+        longest = min(self.longest, 1 + updates * _FOLLOWING)  # at first no norm is usual
+        unit = min(max(usual, size / longest), size * longest) if usual else size
         usual = usual * min(size / usual, self.longest) ** _FOLLOWING if usual else size
         (beta1, beta2), gradient, updates = self.betas, gradient / unit, updates + 1
         momentum = momentum + (1 - beta1) * (gradient - momentum)
