@@ -110,6 +110,7 @@ def backward(net: Network, units: Rows, by_output: Rows, share: Lanes, deltas: R
     """Backpropagate s = by_output . outputs, and add `share` times ds/dweights to the gradient.
 
     `deltas` is left with the derivative of s by each input, and by the other units' sums.
+    It must have two rows for each unit.
     """
     for i in range(net.first_output):
         deltas[i] = splat(0.0)
@@ -120,18 +121,35 @@ def backward(net: Network, units: Rows, by_output: Rows, share: Lanes, deltas: R
 
 @compiled
 def _propagate(net: Network, units: Rows, share: Lanes, deltas: Rows) -> None:
-    """Add to each delta what reaches it through later units."""
-    for i in range(net.size - 1, -1, -1):
-        by_unit, shared_unit = splat(0.0), share * units[i]
-        for j in range(net.size - 1, net.first_reader[i] - 1, -1):
-            k = net.bias_at[j] + 1 + i
-            by_unit += net.weights[k] * deltas[j]
-            net.gradient[k] += shared_unit * deltas[j]
-        if i < net.inputs:
-            deltas[i] += by_unit
-        else:
-            deltas[i] += by_unit * _derivative(net, units, i)
-            net.gradient[net.bias_at[i]] += share * deltas[i]
+    """Add to each delta what reaches it through later units, a layer at a time from the last."""
+    by_unit, end = deltas + net.size, net.size
+    for i in range(net.size):
+        by_unit[i] = splat(0.0)
+    while end > net.inputs:
+        first = net.fan_in[end - 1]
+        for j in range(first, end):
+            deltas[j] += by_unit[j] * _derivative(net, units, j)
+        for j in range(first, end - 1, 2):  # as in `forward`
+            weights_j, weights_k = net.weights + net.bias_at[j], net.weights + net.bias_at[j + 1]
+            sums_j, sums_k = net.gradient + net.bias_at[j], net.gradient + net.bias_at[j + 1]
+            delta_j, delta_k = deltas[j], deltas[j + 1]
+            shared_j, shared_k = share * delta_j, share * delta_k
+            sums_j[0] += shared_j
+            sums_k[0] += shared_k
+            for i in range(first):
+                unit = units[i]
+                by_unit[i] += weights_j[1 + i] * delta_j + weights_k[1 + i] * delta_k
+                sums_j[1 + i] += shared_j * unit
+                sums_k[1 + i] += shared_k * unit
+        if (end - first) & 1:
+            at, delta = net.bias_at[end - 1], deltas[end - 1]
+            net.gradient[at] += share * delta
+            for i in range(first):
+                by_unit[i] += net.weights[at + 1 + i] * delta
+                net.gradient[at + 1 + i] += share * delta * units[i]
+        end = first
+    for i in range(net.inputs):
+        deltas[i] += by_unit[i]
 
 
 @compiled

@@ -163,5 +163,5 @@ def workspace_for(job: Job, steps: int | None = None) -> Workspace:
         target=aligned_rows(model.n),
         error=aligned_rows(units),
         critic_units=aligned_rows(units),
-        deltas=aligned_rows(units),
+        deltas=aligned_rows(2 * units),
     )

@@ -43,7 +43,7 @@ class Regression:
             gradient=np.zeros(weights),
             lane_gradient=aligned_rows(weights),
             units=aligned_rows(units),
-            deltas=aligned_rows(units),
+            deltas=aligned_rows(2 * units),
             one=aligned_rows(1),
         )
         wiring = Wiring.of(shape, [True], 1.0, 0)

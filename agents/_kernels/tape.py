@@ -29,6 +29,7 @@ from clipenvs._interface import Stepper, take_step
 from .network import Network, forward
 
 MODEL_FAILED, NOT_FINITE, ENDLESS, INTERRUPTED = -1, -2, -3, -4  # the faults
+_CACHED = 2**13  # rows, which are half a megabyte
 _MOST_PREFETCHED = 128  # rows. The CPU sees a longer run coming by itself
 
 
@@ -105,7 +106,7 @@ def extra_gradient(tape: Tape, t: int) -> Rows:
 def look_ahead(tape: Tape, units: Rows, direction: int) -> None:
     """Start fetching the record after this one, or before: a long tape outgrows the cache."""
     size = tape.records.shape[1]
-    for row in range(min(size, _MOST_PREFETCHED)):
+    for row in range(min(size, _MOST_PREFETCHED) if tape.length[0] * size > _CACHED else 0):
         prefetch(units + (direction * size + row))
 
 

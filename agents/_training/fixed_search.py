@@ -81,7 +81,7 @@ class FixedSearch(SearchTrainer):
         score = trial.score
         attempt = attempt if score.has_failed else self._normalised(attempt, sums, calibration)
         standing, course = attempt.standing.reviewed(self._tactics, trial, incumbent)
-        attempt = attempt._replace(standing=standing)
+        attempt = Attempt(*attempt[:4], standing, *attempt[5:])
         if course is Course.GO_ON:
             return self._stepped(attempt, score.missed, sums)
         if course is Course.REFINE:
