@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 from clipenvs._checks import Array
 from clipenvs._compiler.loops import Lanes, Rows, as_rows, compiled, splat, where
-from clipenvs._interface import pull_back
+from clipenvs._interface import may_go_on, pull_back
 
 from .network import Network, backward, forward
 from .products import fill_products
@@ -53,7 +53,7 @@ def backward_pass(rule: Rule, back: Backward, steps: int) -> None:
     tape = back.tape
     rule.at_end(back, record(tape, steps - 1))
     for t in range(steps - 1, -1, -1):
-        if tape.step_limit[0] < 0:
+        if tape.step_limit[0] < 0 or not may_go_on(tape.model):
             break
         step = record(tape, t)
         look_ahead(tape, step.units, -1)

@@ -14,7 +14,7 @@ from .limits import NO_LIMITS, Limits, Penalties, Reading, read_penalty
 from .problem import Problem, Units, model_source
 from .python_model import PythonModel
 from .simulated import Simulated, is_simulated
-from .steps import Layout, Stepper, foresee_pull_backs, goal_height, pull_back, take_step
+from .steps import Layout, Stepper, foresee_pull_backs, goal_height, may_go_on, pull_back, take_step
 from .stock_observations import as_agents_observe
 from .walk import Walk, walk
 
@@ -34,6 +34,7 @@ __all__ = [
     "ends_of",
     "foresee_pull_backs",
     "goal_height",
+    "may_go_on",
     "problem_of",
     "pull_back",
     "read_at",

@@ -41,6 +41,7 @@ class PythonModel(Problem):
         self._at = Layout.of(n, m, n + 4 + (n + 1) * (n + m))
         self._callbacks = Callbacks()
         self._forward_address = self._callbacks.address_of(self._forward)
+        self._heed_address = self._callbacks.address_of(lambda *_: None)
         self._has_own_starts = hasattr(source, "_start_rows") and not overrides(source, "reset")
         with _adding:
             self._turn = _turns.setdefault(id(source), new_lock())
@@ -85,7 +86,8 @@ class PythonModel(Problem):
         return np.array([checks.shaped(name, each, (self.n,)) for each in found])
 
     def stepper(self) -> Stepper:
-        return Stepper(self._forward_address, 0, self.n, self.m, np.ones(self.n), self._at, _WORK)
+        forward, scale = self._forward_address, np.ones(self.n)
+        return Stepper(forward, 0, self.n, self.m, scale, self._at, _WORK, heed=self._heed_address)
 
     def events(self) -> Events:
         return self._events

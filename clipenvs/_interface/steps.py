@@ -63,6 +63,7 @@ class Stepper(NamedTuple):
     height: int = 0  # (state, result), where there are goals
     ziggurat: Array = ZIGGURAT
     foresee: int = 0  # (first step, second, last), where slopes cost less if found together
+    heed: int = 0  # (), where the model is in Python: see `may_go_on`
 
 
 @compiled
@@ -92,6 +93,15 @@ def foresee_pull_backs(model: Stepper, first: Rows, second: Rows, last: Rows) ->
     """Tell the model that `pull_back` will go through these evenly spaced steps, from the last."""
     if model.foresee:
         call(model.foresee, first, second, last)
+
+
+@compiled
+def may_go_on(model: Stepper) -> bool:
+    """False once a model in Python, or a signal's handler, has raised. Asking lets handlers run."""
+    if model.heed:
+        succeeded: bool = call(model.heed, 0, 0, 0) == SUCCESS
+        return succeeded
+    return True
 
 
 @compiled

@@ -193,3 +193,20 @@ def test_a_call_that_is_cut_short_to_hear_signals_gives_the_same_result(monkeypa
     for work in np.geomspace(1e3, 1e5, 30).astype(int).tolist():
         monkeypatch.setattr(engine, "_BRIEF_WORK", work)
         assert_equal(agent.value_and_grad(episodes=8), expected)
+
+
+def test_a_long_backward_pass_through_a_model_in_python_hears_a_signal():
+    class Alarmed(InPython):
+        calls, last_call = 0, 0.0
+
+        def model_jacobians(self, obs=None, action=None):
+            self.calls, self.last_call = self.calls + 1, time.process_time()
+            if self.calls == 3000:
+                signal.setitimer(signal.ITIMER_PROF, 0.05)
+            return super().model_jacobians(obs, action)
+
+    env = Alarmed(LONG, max_episode_steps=3000)
+    agent = BPTT(env, seed=0, hidden=(512, 512), optimizer="sgd", batch_size=1)
+    with pytest.raises(SystemExit), signalled(raising(SystemExit), after=0):
+        agent.learn(1)
+    assert time.process_time() - env.last_call < 2
