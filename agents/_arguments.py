@@ -41,7 +41,7 @@ MEANINGS = {
     "critic_hidden": "The sizes of the critic's tanh layers.",
     "critic_learning_rate": "The critic's first rate. By default {critic_learning_rate}.",
     "critic_scale": "The factor on the critic's outputs. By default a share of the untrained "
-    "actor's mean absolute cost.",
+    "actor's mean absolute cost, and less where paths go far beyond the spread of the starts.",
     "critic_products": "Whether the critic also reads the product of each pair of observations, "
     "with which it can hold a quadratic. By default {critic_products}.",
     "bootstrap": "Whether the critic stands in for what lies past the time limit. By default if "

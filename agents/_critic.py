@@ -18,15 +18,21 @@ from ._training.normalisation import Normalisation
 class CostateCriticSettings(CriticSettings):
     """Of a critic that learns the gradient of the cost-to-go."""
 
-    # Unless it is given, critic_scale is a share of the untrained actor's typical cost: with the
-    # observation normalised, and with it as it is.
-    scale_shares: ClassVar[tuple[float, float]] = (1 / 16, 1 / 64)
+    # Unless it is given, critic_scale is a share of the untrained actor's typical cost: in a
+    # search, and with plain updates. It sets the size of the critic's steps, whose jitter the actor
+    # takes for a gradient.
+    scale_shares: ClassVar[tuple[float, float]] = (1 / 128, 1 / 64)
+    critic_boldness = 2.0
 
     critic_scale: float | None = None
 
     @property
     def needs_typical_cost(self) -> bool:
         return self.critic_scale is None
+
+    @property
+    def narrows_to_starts(self) -> bool:
+        return not self.is_plain
 
     def with_typical_cost(self, cost: float) -> Self:
         return replace(self, critic_scale=self.scale_shares[self.is_plain] * cost)
@@ -49,6 +55,8 @@ class CostateCriticSettings(CriticSettings):
 @dataclass(frozen=True, kw_only=True)
 class ValueCriticSettings(CostateCriticSettings):
     """Of a critic that learns the cost-to-go itself."""
+
+    critic_boldness = 0.0  # the actor follows its gradient, which bold units make rough
 
     critic_products: bool = False
 

@@ -37,6 +37,7 @@ class Learner:
     settings: type[Settings]
     defaults: Values = field(default_factory=dict)  # for the keywords that default to None
     paper: Mapping[str, Values] = field(default_factory=dict)  # in place of those, by env
+    sgd_defaults: Values = field(default_factory=dict)  # in place of those, with optimizer="sgd"
     sgd_half_life: float = 500.0  # what "auto" means where there is no search
     meets_constraints: bool = False
     own_trainer: type[Trainer] | None = None  # in place of the search
@@ -46,7 +47,12 @@ class Learner:
 
     def facts(self) -> dict[str, Any]:
         """For its docstring."""
-        return {**_COMMON, **self.defaults, "sgd_half_life": self.sgd_half_life}
+        both = {
+            k: f'{self.defaults[k]}, or {v} with "sgd"'
+            for k, v in self.sgd_defaults.items()
+            if v != self.defaults[k]
+        }
+        return {**_COMMON, **self.defaults, **both, "sgd_half_life": self.sgd_half_life}
 
     def trainer(self, settings: Settings, is_fixed: bool = False) -> type[Trainer]:
         """The two searches differ only in how they go on, and keep the same state."""
@@ -60,6 +66,8 @@ class Learner:
         """`given` leaves out each keyword whose default is None, and is."""
         checks.choice("preset", preset, (None, "paper"))
         defaults = self.defaults if preset is None else self._from_paper(problem.id)
+        if preset is None and is_word(given.get("optimizer"), "sgd"):
+            defaults = {**defaults, **self.sgd_defaults}
         values: dict[str, Any] = {**_COMMON, **defaults, **given}
         values["is_plain"] = preset is not None or is_word(values["optimizer"], "sgd")
         if values["is_plain"] and is_word(values["half_life"], "auto"):

@@ -22,6 +22,8 @@ class Settings:
     """Those that every learner has. `_arguments.py` says what each means."""
 
     history_names: ClassVar[tuple[str, ...]] = ("cost", "duration", "gradient_norm", "timesteps")
+    # Of a search's critic: how bold its first hidden units are, or 0 for the paper's small weights.
+    critic_boldness: ClassVar[float] = 0.0
 
     hidden: tuple[int, ...]
     batch_size: int
@@ -48,6 +50,11 @@ class Settings:
     def with_typical_cost(self, cost: float) -> Self:
         """With any setting filled in that depends on the untrained actor's mean absolute cost."""
         return self
+
+    @property
+    def narrows_to_starts(self) -> bool:
+        """Whether the calibration is to be `narrowed`."""
+        return False
 
     def critic(self, n: int, gamma: float) -> Critic:
         return Critic(Shape(n, 0))

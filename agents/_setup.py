@@ -16,7 +16,7 @@ from ._learner import LEARNERS, Learner, has_firm_constraints
 from ._policy import Policy
 from ._settings import Settings
 from ._shape import Shape
-from ._training.normalisation import Normalisation
+from ._training.normalisation import Normalisation, narrowed
 from ._training.progress import History, Progress
 from ._training.trainer import Trainer
 
@@ -125,6 +125,13 @@ class Setup(NamedTuple):
         return kind(self.plan(problem, calibration), settings, self.fixed_starts(problem), repeats)
 
     def calibration(self, problem: Problem) -> Normalisation:
+        found = self._wide_calibration(problem)
+        if not self.settings.narrows_to_starts:
+            return found
+        rng = np.random.default_rng([self.identity.seed, 12])
+        return narrowed(found, problem, self.fixed_starts(problem), rng)
+
+    def _wide_calibration(self, problem: Problem) -> Normalisation:
         rng, kind = np.random.default_rng([self.identity.seed, 4]), self.learner.trainer
         return kind(self.settings).calibration(problem, self.fixed_starts(problem), rng)
 
@@ -141,9 +148,11 @@ class Setup(NamedTuple):
         trainer = self.trainer(problem, progress.calibration)
         engine = Engine(trainer.plan._replace(exploration=0.0), self.settings.batch_size)
         costs = engine.evaluate(progress.state.weights, trainer.starts_at(0)).cost
-        return self._replace(
-            settings=self.settings.with_typical_cost(float(abs(costs).mean()) or 1)
-        )
+        cost = float(abs(costs).mean()) or 1.0
+        if self.settings.narrows_to_starts:  # or a critic's slopes would grow as its units shrink
+            wide = self._wide_calibration(problem.apart())
+            cost *= float(min(progress.calibration.std / wide.std))
+        return self._replace(settings=self.settings.with_typical_cost(cost))
 
     def with_actor(self, progress: Progress, weights: Array) -> Progress:
         """Acting on these weights, and learning on from them."""

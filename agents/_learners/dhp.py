@@ -14,7 +14,9 @@ from .._kernels.network import backward
 from .._kernels.tape import Record
 from .._learner import CART_POLE, LANDER, Learner
 
-DEFAULTS = {"learning_rate": 0.02, "critic_learning_rate": 0.04, "weight_decay": 0.01}
+# The actor must be the slower, or it outruns what the critic knows.
+DEFAULTS = {"learning_rate": 0.01, "critic_learning_rate": 0.08, "weight_decay": 0.01}
+SGD_DEFAULTS = {"learning_rate": 0.02, "critic_learning_rate": 0.04}
 
 
 @compiled
@@ -56,6 +58,7 @@ class DHP(CriticAgent):
         Rule(dhp_at_end, dhp_step),
         CostateCriticSettings,
         defaults=DEFAULTS,
+        sgd_defaults=SGD_DEFAULTS,
         paper={
             LANDER: {
                 "learning_rate": 1e-3,

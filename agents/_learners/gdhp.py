@@ -15,7 +15,7 @@ from .._kernels.network import backward_twice
 from .._kernels.products import push_to_products
 from .._kernels.tape import Record
 from .._learner import Learner
-from .dhp import DEFAULTS
+from .dhp import DEFAULTS, SGD_DEFAULTS
 from .hdp import hdp_at_end, hdp_step
 
 
@@ -57,7 +57,13 @@ class GDHP(CriticAgent):
         >>> action, _ = agent.predict([0.5, -0.2, 0.6])
     """
 
-    _learner = Learner("GDHP", Rule(hdp_at_end, gdhp_step), GDHPSettings, defaults=DEFAULTS)
+    _learner = Learner(
+        "GDHP",
+        Rule(hdp_at_end, gdhp_step),
+        GDHPSettings,
+        defaults=DEFAULTS | {"critic_learning_rate": 0.04},
+        sgd_defaults=SGD_DEFAULTS,
+    )
     _meanings: ClassVar = {
         "gradient_weight": "On the critic's squared error in the gradient, beside 1 on that in the "
         "value. 0 is HDP's rule."

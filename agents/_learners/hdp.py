@@ -44,13 +44,14 @@ def _differentiate(back: Backward, error: Lanes, factor: float) -> None:
 
 @dataclass(frozen=True, kw_only=True)
 class HDPSettings(ValueCriticSettings):
-    scale_shares = (1 / 32, 1 / 32)
+    scale_shares = (1 / 16, 1 / 32)
 
 
 class HDP(CriticAgent):
     """Heuristic dynamic programming: an actor, and a critic that learns the cost-to-go by TD(0).
 
-    It must explore, and it is the one learner here that hardly needs clipping.
+    It must explore, and it is the one learner here that hardly needs clipping. Its values
+    already hold the risk of a boundary, so `near_misses` is off unless it is asked for.
 
     {arguments}
 
@@ -64,12 +65,13 @@ class HDP(CriticAgent):
         Rule(hdp_at_end, hdp_step),
         HDPSettings,
         defaults={
-            "learning_rate": 0.01,
+            "learning_rate": 0.007,
             "weight_decay": 0.02,
-            "exploration": 0.2,
+            "exploration": 0.3,
             "critic_products": True,
-            "critic_learning_rate": 0.05,
+            "critic_learning_rate": 0.025,
         },
+        sgd_defaults={"learning_rate": 0.01, "exploration": 0.2, "critic_learning_rate": 0.05},
         sgd_half_life=1000.0,
         paper={
             LANDER: {
@@ -101,7 +103,7 @@ class HDP(CriticAgent):
         betas: tuple[float, float] = (0.0, 0.9),
         weight_decay: float | None = None,
         exploration: float | None = None,
-        near_misses: bool = True,
+        near_misses: bool = False,
         critic_hidden: Sequence[int] = (6, 6),
         critic_learning_rate: float | None = None,
         critic_scale: float | None = None,

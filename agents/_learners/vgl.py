@@ -13,7 +13,7 @@ from .._critic import CostateCriticSettings, CriticAgent
 from .._kernels.backward import Backward, Rule
 from .._kernels.tape import Record
 from .._learner import Learner
-from .dhp import DEFAULTS, dhp_at_end, fit_costate
+from .dhp import DEFAULTS, SGD_DEFAULTS, dhp_at_end, fit_costate
 
 
 @compiled
@@ -49,7 +49,9 @@ class VGL(CriticAgent):
         >>> action, _ = agent.predict([0.5, -0.2, 0.6])
     """
 
-    _learner = Learner("VGL", Rule(dhp_at_end, vgl_step), VGLSettings, defaults=DEFAULTS)
+    _learner = Learner(
+        "VGL", Rule(dhp_at_end, vgl_step), VGLSettings, defaults=DEFAULTS, sgd_defaults=SGD_DEFAULTS
+    )
     _meanings: ClassVar = {
         "lam": "From 0, which is DHP, to 1, where the critic's targets are BPTT's exact costates."
     }

@@ -43,7 +43,7 @@ def header_of(header: dict[str, Any], arrays: dict[str, Any], version: int) -> d
         header = header | {"angles": [False] * (arrays["action_range"].size // 2)}
     was_plain = version == 1 or checks.flag("is_as_released", settings.pop("is_as_released"))
     settings["is_plain"] = was_plain or settings["optimizer"] == "sgd"
-    return header | {"settings": settings | {"near_misses": True}}
+    return header | {"settings": settings | {"near_misses": header["learner"] != "HDP"}}
 
 
 def leaves_of(

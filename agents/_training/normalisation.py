@@ -19,6 +19,7 @@ _EPISODES, _MOST_STEPS = 16, 1000  # of the calibration rollouts
 _RUNAWAY = 64  # a path's growth while its time doubles. More is taken for instability
 _WIDEST, _NARROWEST = 30.0, 0.01  # a deviation that follows a policy, beside the calibration's
 _FOLLOWING = 0.2
+_SPREAD_STARTS, _MOST_NARROWING = 128, 16
 
 
 class Normalisation(NamedTuple):
@@ -98,6 +99,20 @@ def calibrated(problem: Problem, fixed: Array | None, rng: np.random.Generator) 
     std = np.sqrt(np.sort(squares, axis=0)[len(starts) * 3 // 4])
     is_constant = std <= 1e-12 * (abs(middle) + min(std.max(), 1))
     return Normalisation(middle, np.where(is_constant, np.maximum(abs(middle), 1), std))
+
+
+def narrowed(
+    calibration: Normalisation, problem: Problem, fixed: Array | None, rng: np.random.Generator
+) -> Normalisation:
+    """With the starts' own deviation, for each variable in which they differ and it is less.
+
+    A critic keeps its normalisation for good. Constant actions may go ten times as far as a good
+    policy, and in their units all that the critic must tell apart is close to one point.
+    """
+    starts = problem.fresh_starts(rng, _SPREAD_STARTS) if fixed is None else fixed
+    obs, widest = starts[:, : problem.n] * problem.stepper().scale, calibration.std
+    std = obs.std(axis=0).clip(widest / _MOST_NARROWING, widest)
+    return calibration._replace(std=np.where(np.ptp(obs, axis=0) > 0, std, widest))
 
 
 def _has_run_away(offsets: Array) -> Mask:

@@ -50,6 +50,11 @@ class SearchTrainer(Trainer):
         for boldness in np.geomspace(0.1, 1, settings.attempts):
             of_actor = random_actor(actor, calibration, boldness, rng, hidden_boldness=1.0)
             of_critic = rng.uniform(-SMALL_WEIGHT, SMALL_WEIGHT, critic.weight_count)
+            if settings.critic_boldness:
+                hidden = critic.weight_count - critic.sizes[-1] * (critic.layers[-1][0] + 1)
+                as_read = Normalisation.none(critic.sizes[0])  # its inputs are normalised already
+                bold = random_actor(critic, as_read, settings.critic_boldness, rng)
+                of_critic[:hidden] = bold[:hidden]
             weights = np.concatenate([of_actor, of_critic])
             attempts.append(Attempt.at(weights, len(of_actor), calibration))
         return Search(tuple(attempts), attempts[0].standing.best)

@@ -77,3 +77,26 @@ def test_the_defaults_balance_the_cart_pole_within_a_thousand_iterations(learner
     assert all(falls(agent) for agent in agents)
     trained = [agent.learn(1000, callback=falls, callback_every=20) for agent in agents]
     assert sum(not falls(agent) for agent in trained) >= 4
+
+
+@pytest.mark.parametrize(("learner", "excess"), [(DHP, 0.02), (GDHP, 0.02), (VGL, 0.01)])
+def test_a_thousand_iterations_from_fresh_starts_land_near_the_optimum(learner, excess):
+    starts = np.random.default_rng(0).uniform([0, -10, 30], [100, 10, 30], (200, 3))
+    agents = (learner("VerticalLander-v0", seed=seed).learn(1000) for seed in range(3))
+    costs = [agent.evaluate(starts=starts)["cost"].mean() for agent in agents]
+    least = np.mean([optimal_cost(start) for start in starts])
+    assert least <= np.median(costs) < (1 + excess) * least
+
+
+def test_only_a_critics_search_takes_its_units_from_the_spread_of_the_starts():
+    def deviations(learner, **keywords):
+        return learner("VerticalLander-v0", seed=0, **keywords)._core.progress.calibration.std
+
+    narrow, wide = deviations(DHP), deviations(BPTT)
+    assert narrow[:2] == pytest.approx(np.array([1, 2]) / np.sqrt(12), rel=0.15)  # uniform draws
+    assert narrow[2] == wide[2]  # the tank always starts full
+    assert wide[0] > 5 * narrow[0]
+    assert deviations(DHP, starts=[[50, 0, 30]]) == pytest.approx(
+        deviations(BPTT, starts=[[50, 0, 30]])
+    )
+    assert (deviations(DHP, optimizer="sgd") == 1).all()
