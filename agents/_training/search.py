@@ -20,12 +20,14 @@ from .attempts import Attempt, random_actor
 from .detours import Detour
 from .multipliers import Multipliers
 from .normalisation import Normalisation, calibrated, typical_episode
-from .optimiser import norm
+from .optimiser import Moments, norm
 from .plain import SMALL_WEIGHT
 from .progress import Progress
 from .scores import FAILED, Score, best_of, scores_of
 from .trainer import Trainer
 from .validation import Candidate
+
+_LARGE_WEIGHTS = 40.0  # the norm of a critic's output weights
 
 
 class Search(NamedTuple):
@@ -51,7 +53,7 @@ class SearchTrainer(Trainer):
             of_actor = random_actor(actor, calibration, boldness, rng, hidden_boldness=1.0)
             of_critic = rng.uniform(-SMALL_WEIGHT, SMALL_WEIGHT, critic.weight_count)
             if settings.critic_boldness:
-                hidden = critic.weight_count - critic.sizes[-1] * (critic.layers[-1][0] + 1)
+                hidden = _hidden_weights(critic)
                 as_read = Normalisation.none(critic.sizes[0])  # its inputs are normalised already
                 bold = random_actor(critic, as_read, settings.critic_boldness, rng)
                 of_critic[:hidden] = bold[:hidden]
@@ -165,11 +167,24 @@ class SearchTrainer(Trainer):
         step = normalisation.folded(shape, step)
         moved = self.actor_optimiser.moved(weights[:count], step, before.updates, factor)
         if len(weights) > count:
-            critic, of_critic = self.critic_optimiser.update(
-                weights[count:], of_critic, sums[count : columns.approach], factor
-            )
+            critic, of_critic = self._stepped_critic(attempt, sums[count : columns.approach])
             moved = np.concatenate([moved, critic])
         return Attempt(moved, of_actor, of_critic, normalisation, standing, *attempt[5:])
+
+    def _stepped_critic(self, attempt: Attempt, gradient: Array) -> tuple[Array, Moments]:
+        """Its scale is only a guess, and is small so that its steps are fine. Output weights that
+        have had to grow large take steps in proportion, or they would never arrive."""
+        weights, before = attempt.weights[-len(gradient) :], attempt.critic
+        step, after = self.critic_optimiser.direction(before, gradient)
+        outputs = slice(_hidden_weights(self.plan.critic.shape), None)
+        step[outputs] *= max(norm(weights[outputs]) / _LARGE_WEIGHTS, 1.0)
+        factor = attempt.standing.rate_factor
+        return self.critic_optimiser.moved(weights, step, before.updates, factor), after
+
+
+def _hidden_weights(shape: Shape) -> int:
+    """How many come before those of the outputs."""
+    return sum((end - first) * (first + 1) for first, end in shape.layers[:-1])
 
 
 def _unit(vector: Array) -> Array:
