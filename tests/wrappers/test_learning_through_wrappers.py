@@ -56,7 +56,9 @@ def test_clipped_it_learns_to_balance_the_stock_env(seed):
     stock = gym.make("InvertedPendulum-v5", max_episode_steps=100)
     agent = BPTT(clipenvs.wrap(gym.make(stock.spec)), seed=seed)
     assert mean_stock_return(agent, stock) < 40
-    agent.learn(200, callback=lambda _: agent.evaluate(episodes=8)["terminated"].any(), callback_every=10)
+    agent.learn(
+        200, callback=lambda _: agent.evaluate(episodes=8)["terminated"].any(), callback_every=10
+    )
     assert mean_stock_return(agent, stock) > 90
 
 
