@@ -55,6 +55,15 @@ def test_the_quadrotor_learns_to_stay_in_its_room(run):
     assert after >= 95
 
 
+def test_constrained_policies_are_scored_beside_a_solver(run):
+    printed = run("constrained_policies.py", "--seeds", "1", "--iterations", "50")
+    assert re.search(
+        r"cart, seed 0: .* within 0.01, cost [+-]\d.*\nledge, seed 0: .*% fall", printed
+    )
+    least_cost = runpy.run_path(str(ROOT / "examples/constrained_policies.py"))["least_cost"]
+    assert least_cost(1, 0) == pytest.approx(12 / 4**3, rel=1e-3)  # where the limit does not bind
+
+
 def test_the_quadrotors_jacobians_are_exact():
     env = clipenvs.ClippedEnv(runpy.run_path(str(ROOT / "examples/quadrotor.py"))["quadrotor"])
     state, action = np.linspace(0.1, 0.5, 12), np.array([0.3, -0.2, 0.1, 0.5])

@@ -125,7 +125,7 @@ class FixedSearch(SearchTrainer):
 
 
 def _deserves_a_round(standing: Standing, incumbent: Score) -> bool:
-    """Whether an attempt with constraints may yet meet them, and more cheaply than the incumbent."""
+    """Whether an attempt may yet meet its constraints, and more cheaply than the incumbent."""
     score = standing.best.score
     if score.missed or standing.waited >= _MOST_ROUNDS:
         return False

@@ -167,7 +167,7 @@ def test_one_that_is_loaded_on_to_constraints_reports_them_and_refuses_to_learn(
 def test_settings_that_would_ignore_them_are_refused():
     with pytest.raises(ValueError, match="BPTT with plain updates cannot meet"):
         BPTT(cart(), optimizer="sgd")
-    with pytest.raises(ValueError, match="'safe' limits a risk.*near_misses=True"):
+    with pytest.raises(ValueError, match=r"'safe' limits a risk.*near_misses=True"):
         free_fall(near_misses=False)
 
 
