@@ -70,9 +70,10 @@ def test_it_changes_nothing_in_the_agent():
 
 
 def test_scipys_bfgs_trains_the_lander_through_it():
-    agent, starts = BPTT(LANDER, seed=0).learn(30), [[50, -5, 30], [20, 2, 30]]
-    found = minimize(lambda w: agent.value_and_grad(w, starts=starts), agent.weights, jac=True)
-    agent.weights = found.x
+    agent, starts = BPTT(LANDER, seed=0), [[50, -5, 30], [20, 2, 30]]
+    agent.weights = minimize(
+        agent.value_and_grad, agent.weights, jac=True, options={"maxiter": 200}
+    ).x
     best = np.mean([optimal_cost(each) for each in starts])
     assert best <= agent.evaluate(starts=starts)["cost"].mean() < 1.002 * best
 
