@@ -43,6 +43,8 @@ class SampledSearch(SearchTrainer):
         # While multipliers move, an old score says nothing of a new one.
         tactics = RIVALS if self._has_rivals else ALONE
         self._tactics = tactics if self._adapts and not self.limits.names else Tactics(_PERIOD)
+        # Under chance, a restart's rough weights could pass for the best by luck.
+        self._stays_put = plan.problem.is_random and not self._has_rivals
         count = (8 if plan.problem.is_random else 4) * settings.batch_size
         count = min(max(count * min(settings.attempts, 4), 16), 1024)
         for chance in self.limits.chances:
@@ -52,7 +54,8 @@ class SampledSearch(SearchTrainer):
             self.actor_optimiser = self.actor_optimiser._replace(longest=_LONGEST_GRADIENT)
 
     def policy(self, progress: Progress) -> Array:
-        attempts, incumbent, _ = progress.state
+        attempts, incumbent, detour = progress.state
+        attempts = attempts if detour.parked is None else (*attempts[:-1], detour.parked)
         best = self.validation.best(np.array([each.average for each in attempts]), incumbent, True)
         if progress.iterations < _FAST_START:
             latest = self.validation.best(np.array([each.weights for each in attempts]), best)
@@ -141,7 +144,10 @@ class SampledSearch(SearchTrainer):
                     attempt = attempt._replace(standing=standing._replace(best=trial))
                 elif course is Course.GO_BACK:
                     attempt = attempt.gone_back()
-            if course is Course.GIVE_UP and not incumbent.score.has_failed:
+            if course is Course.GIVE_UP and self._stays_put and not trial.score.has_failed:
+                standing = attempt.standing._replace(rate_factor=self._tactics.slowest)
+                attempt = attempt._replace(standing=standing)
+            elif course is Course.GIVE_UP and not incumbent.score.has_failed:
                 rng = np.random.default_rng([self.plan.seed, 8, done, index])
                 attempt = started_again(self._tactics, self.plan.actor, incumbent, rng)
             moved[index] = attempt
