@@ -69,6 +69,7 @@ class Learner:
         if preset is None and is_word(given.get("optimizer"), "sgd"):
             defaults = {**defaults, **self.sgd_defaults}
         values: dict[str, Any] = {**_COMMON, **defaults, **given}
+        values.setdefault("near_misses", problem.is_compiled)
         values["is_plain"] = preset is not None or is_word(values["optimizer"], "sgd")
         if values["is_plain"] and is_word(values["half_life"], "auto"):
             values["half_life"] = None if preset else self.sgd_half_life

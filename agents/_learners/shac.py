@@ -112,6 +112,8 @@ class SHAC(Agent):
         "batch_size": "The number of envs. By default that of `starts`, or 8.",
         "half_life": "It divides the rates by 1 + iterations / `half_life`. None keeps them.",
         "exploration": "The first standard deviation of the noise before each output's tanh.",
+        "near_misses": "Whether the gradient has the term for episodes that only just miss a "
+        "boundary. By default it does on a System. On MuJoCo's robots it gains nothing.",
         "window": "The steps that each env takes in an iteration.",
         "gradient_cap": "How far dJ/dx may stray from the critic's gradient, in deviations of J "
         "for each deviation of the observation. None for no cap.",
@@ -146,7 +148,7 @@ class SHAC(Agent):
         betas: tuple[float, float] = (0.7, 0.95),
         weight_decay: float = 0.0,
         exploration: float = 0.4,
-        near_misses: bool = True,
+        near_misses: bool | None = None,
         window: int = 32,
         gradient_cap: float | None = 4.0,
         gamma: float | None = None,

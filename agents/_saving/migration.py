@@ -43,7 +43,10 @@ def header_of(header: dict[str, Any], arrays: dict[str, Any], version: int) -> d
         header = header | {"angles": [False] * (arrays["action_range"].size // 2)}
     was_plain = version == 1 or checks.flag("is_as_released", settings.pop("is_as_released"))
     settings["is_plain"] = was_plain or settings["optimizer"] == "sgd"
-    return header | {"settings": settings | {"near_misses": header["learner"] != "HDP"}}
+    # As a new agent would have it. Only a System's agent has a scale.
+    exceptions = {"HDP": False, "SHAC": header["obs_scale"] is not None}
+    settings["near_misses"] = exceptions.get(header["learner"], True)
+    return header | {"settings": settings}
 
 
 def leaves_of(
