@@ -35,8 +35,8 @@ def episode(env, action, **options):
 def test_a_goal_has_heights_and_changes_no_reward():
     aimed = disc(boundaries=WALLS, goal=["west", "east"])
     assert (aimed.goal, disc(goal="rim").goal, disc().goal) == (("west", "east"), ("rim",), ())
-    heights = aimed._physics.goal_heights([node(0.25), node(0.0)])
-    assert [height.value for height in heights] == [1.25, 0.75]
+    heights = aimed._physics.boundary_heights([node(0.25), node(0.0)])
+    assert [heights[index].value for index in aimed._physics.goals] == [1.25, 0.75]
     assert episode(physical(aimed), [1.5]) == episode(physical(disc(boundaries=WALLS)), [1.5])
 
 

@@ -25,8 +25,9 @@ def test_bptt_reaches_the_riccati_cost():
     riccati = solve_discrete_are(np.eye(2) + dt * a, dt * b, dt * q, dt * r)
     starts = np.random.default_rng(0).uniform(-1, 1, (100, 2))
     least = np.einsum("ki,ij,kj", starts, riccati, starts)
-    cost = BPTT(clipenvs.ClippedEnv(system), seed=0).learn(1000).evaluate(starts=starts)["cost"]
-    assert cost.sum() == pytest.approx(least, rel=0.002)
+    agents = [BPTT(clipenvs.ClippedEnv(system), seed=seed).learn(1000) for seed in range(3)]
+    costs = [agent.evaluate(starts=starts)["cost"].sum() for agent in agents]
+    assert np.median(costs) == pytest.approx(least, rel=0.001)
 
 
 @pytest.mark.parametrize(
