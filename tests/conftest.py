@@ -6,6 +6,8 @@ os.environ.setdefault("SDL_VIDEODRIVER", "dummy")
 os.environ.setdefault("SDL_AUDIODRIVER", "dummy")
 os.environ.setdefault("OMP_NUM_THREADS", "1")
 
+import gymnasium as gym
+import matplotlib
 import pytest
 from hypothesis import settings
 
@@ -30,3 +32,15 @@ def pytest_runtest_call():
         if error.name in ABSENT:
             pytest.skip(f"needs {error.name}")
         raise
+
+
+@pytest.fixture
+def leave_no_trace(tmp_path, monkeypatch):
+    """For code that is written as a user's: it may write files, style plots and register envs."""
+    monkeypatch.chdir(tmp_path)
+    known = set(gym.registry)
+    with matplotlib.rc_context():
+        yield
+    for env_id in set(gym.registry) - known:
+        if str(gym.registry[env_id].entry_point).startswith("clipenvs."):
+            del gym.registry[env_id]

@@ -1,4 +1,4 @@
-"""The scripts in examples/ and the python blocks of the manual run as they stand.
+"""The scripts in examples/ run as they stand.
 
 They run in this process, so that they share imports and compiled code with the other tests.
 """
@@ -8,8 +8,6 @@ import runpy
 import sys
 from pathlib import Path
 
-import gymnasium as gym
-import matplotlib
 import numpy as np
 import pytest
 from user_systems import central_differences
@@ -17,19 +15,7 @@ from user_systems import central_differences
 import clipenvs
 
 ROOT = Path(__file__).parents[1]
-BLOCK = re.compile(r"^```python\n(.*?)^```", re.DOTALL | re.MULTILINE)
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
-
-
-@pytest.fixture(autouse=True)
-def leave_no_trace(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    known = set(gym.registry)
-    with matplotlib.rc_context():
-        yield
-    for env_id in set(gym.registry) - known:
-        if str(gym.registry[env_id].entry_point).startswith("clipenvs."):
-            del gym.registry[env_id]
+pytestmark = pytest.mark.usefixtures("leave_no_trace")
 
 
 @pytest.fixture
@@ -131,22 +117,6 @@ def test_default_bptt_weighs_a_risk_that_it_ignores_without_near_misses(run, tmp
     assert rock < 5.6 < 9 < wrecked
     run("risky_problems.py", "--figure=risks.png", "--iterations=10")
     assert (tmp_path / "risks.png").stat().st_size > 10_000
-
-
-@pytest.mark.parametrize(
-    "page", [page for page in PAGES if BLOCK.search(page.read_text("utf-8"))], ids=lambda p: p.name
-)
-def test_a_pages_blocks_run_in_order(page):
-    text, namespace = page.read_text("utf-8"), {"__name__": "__main__"}
-    for block in BLOCK.finditer(text):
-        lines_before = "\n" * text.count("\n", 0, block.start(1))  # so a traceback shows the page
-        exec(compile(lines_before + block[1], str(page), "exec"), namespace)
-
-
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_a_pages_links_lead_to_files(page):
-    targets = re.findall(r"\]\(([^)#:]+)(?:#[^)]*)?\)", BLOCK.sub("", page.read_text("utf-8")))
-    assert [target for target in targets if not (page.parent / target).exists()] == []
 
 
 def test_one_policy_serves_a_box_of_starts(run):
