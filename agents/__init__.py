@@ -1,4 +1,8 @@
-"""Agents that learn through an env's `model_jacobians`."""
+"""Agents that learn by differentiating an env's step: `BPTT` first, and five with a critic.
+
+They use the derivatives that `model_jacobians` gives, and for a System run them as machine code.
+`reference` has two of the algorithms in plain NumPy, on `model_jacobians` alone.
+"""
 
 from . import reference
 from ._agent import Agent, load

@@ -38,8 +38,13 @@ class Agent:
     """What `BPTT`, `DHP`, `HDP`, `GDHP`, `VGL` and `SHAC` have in common. Make one of those.
 
     A seed's results do not depend on the threads, on how `learn` is split into calls, or on a save
-    and a load. While one thread learns, other threads and signal handlers may predict, evaluate and
-    save. Settings are fixed when an agent is made, and assigning one is an AttributeError.
+    or a copy. While one thread learns, other threads and signal handlers may predict, evaluate and
+    save, but it is a RuntimeError if they learn or assign `weights`. Settings are fixed when an
+    agent is made, and assigning one is an AttributeError.
+
+    Example:
+        >>> agent = BPTT("VerticalLander-v0", seed=0).learn(10)
+        >>> slower = BPTT(agent.env, warm_start=agent, learning_rate=0.01)  # with other settings
     """
 
     _learner: ClassVar[Learner]
@@ -124,7 +129,8 @@ class Agent:
     ) -> Self:
         """Make more updates, each from one batch of episodes.
 
-        After Ctrl-C or an error, the agent is as it was at the end of a whole iteration.
+        After Ctrl-C or an error, the agent is as it was at the end of a whole iteration. An env
+        that has its own `reset` or `model_jacobians` is reset as it learns.
 
         Args:
             iterations: How many more updates to make.
@@ -138,11 +144,18 @@ class Agent:
 
         Raises:
             FloatingPointError: Learning diverged. The last finite weights are kept.
-            RuntimeError: An episode did not end in 100,000 steps, or another thread is learning.
+            TypeError: Both or neither of `iterations` and `timesteps` are given.
+            RuntimeError: An episode did not end in 100,000 steps, or before a thread's record of it
+                passed 512 MB. Or another thread is learning.
 
         Warns:
             StuckWarning: Learning is getting nowhere. It names the cause and the cure. Or a
                 constraint is not met, and it says by how much.
+
+        Example:
+            >>> agent = BPTT("VerticalLander-v0", seed=0)
+            >>> agent.learn(100, callback=lambda agent: agent.iterations < 20).iterations
+            20
         """
         every = checks.whole("callback_every", callback_every)
         if callback is not None and not callable(callback):
@@ -171,12 +184,22 @@ class Agent:
 
         Returns:
             The action or the batch of actions, and None.
+
+        Raises:
+            ValueError: The observation has the wrong shape, or is not finite.
+
+        Example:
+            >>> agent = BPTT("VerticalLander-v0", seed=0)
+            >>> action, _ = agent.predict([0.5, -0.2, 0.6])
         """
         obs = self._core.setup.identity.checked(observation)
         return self._core.policy().act(obs, 0.0 if deterministic else self._noise(obs)), None
 
     def critic(self, observation: ArrayLike) -> Array:
-        """The critic's estimate for one observation or a batch.
+        """The critic's estimate.
+
+        Args:
+            observation: One, or a batch.
 
         Returns:
             The cost-to-go J for HDP, GDHP and SHAC, and its gradient by the observation (the
@@ -184,6 +207,11 @@ class Agent:
 
         Raises:
             TypeError: BPTT has no critic.
+            RuntimeError: The critic has no scale until `learn` has been called.
+
+        Example:
+            >>> DHP("VerticalLander-v0", seed=0).learn(10).critic([0.5, -0.2, 0.6]).shape
+            (3,)
         """
         raise TypeError(f"{self._learner.name} has no critic")
 
@@ -199,7 +227,8 @@ class Agent:
         """Score the policy, with no exploration. An episode that is running on the env carries on.
 
         Args:
-            env: By default the agent's own.
+            env: By default the agent's own. If it has its own `reset` or `model_jacobians`, a copy
+                is reset, or the env itself if it cannot be copied.
             starts: Physical starts, shape (k, n).
             episodes: Without `starts`, this many fresh ones that learning never draws.
             seed: Decides those starts, the parameters' draws and any noise.
@@ -210,6 +239,16 @@ class Agent:
             and whether it "terminated". "ended_on/NAME" says whether it ended on each boundary, so
             its sum is how many did. "violation/NAME" is as in `Trajectory.violations`, for each
             constraint. SHAC adds its "return", the sum of its rewards.
+
+        Raises:
+            ValueError: `env` has other spaces, a start is past a boundary, or a parameter is
+                unknown.
+            RuntimeError: An episode did not end, as in `learn`.
+
+        Example:
+            >>> agent = BPTT("VerticalLander-v0", seed=0)
+            >>> scores = agent.evaluate(episodes=1000)
+            >>> cost, share_landed = scores["cost"].mean(), scores["ended_on/ground"].mean()
         """
         evaluation = self._evaluation(env, starts, episodes, seed, parameters)
         return evaluation.scores(self._core.actor_weights())
@@ -231,7 +270,13 @@ class Agent:
 
         Args:
             weights: Laid out as `Agent.weights`, which is the default.
-            starts: As for `evaluate`, and so are `episodes`, `seed` and `parameters`.
+            starts: Physical starts, shape (k, n).
+            episodes: Without `starts`, this many fresh ones.
+            seed: Decides those starts, the parameters' draws and any noise.
+            parameters: Other values or ranges than the env's, by name.
+
+        Returns:
+            The mean cost, and its gradient in the shape of `weights`.
 
         Raises:
             FloatingPointError: The gradient overflows.
@@ -255,7 +300,22 @@ class Agent:
         seed: int = 0,
         parameters: Mapping[str, Any] | None = None,
     ) -> list[Trajectory]:
-        """The episodes that `evaluate` would run, whole and in physical units. At most 10,000."""
+        """The episodes that `evaluate` would run, whole and in physical units.
+
+        Args:
+            env: As for `evaluate`, whose errors it raises too.
+            starts: Physical starts, shape (k, n).
+            episodes: Without `starts`, this many fresh ones, and at most 10,000.
+            seed: Decides those starts, the parameters' draws and any noise.
+            parameters: Other values or ranges than the env's, by name.
+
+        Returns:
+            A `Trajectory` for each episode.
+
+        Example:
+            >>> [path] = BPTT("VerticalLander-v0", seed=0).trajectories(starts=[[60, -3, 30]])
+            >>> times, heights, thrusts = path.times, path.states["h"], path.actions["thrust"]
+        """
         checks.whole("episodes", episodes, at_most=MOST_TRAJECTORIES)
         evaluation = self._evaluation(env, starts, episodes, seed, parameters)
         return evaluation.trajectories(self._core.actor_weights())
@@ -276,6 +336,9 @@ class Agent:
 
         Returns:
             The Matplotlib figure.
+
+        Example:
+            >>> figure = BPTT("VerticalLander-v0", seed=0).learn(10).plot("lander.png")
         """
         from . import _plot
 
@@ -290,9 +353,25 @@ class Agent:
         return figure
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write an .npz from which learning carries on exactly as if it had never stopped.
+        """Write a file from which learning carries on exactly as if it had never stopped.
 
-        It holds no pickle, and is written whole or not at all.
+        Args:
+            path: Of the .npz. It holds no pickle, and is written whole or not at all.
+
+        Raises:
+            OSError: It cannot be written.
+
+        Notes:
+            Format 3 has these members. `format_version` is 3, and `header` is JSON of the learner,
+            the seed, the settings, the observation's size and scale, the angles, the env's id and
+            keywords, and `numbers`. `policy` has the weights that it acts on, the actor's and then
+            the critic's. `action_range` has the action's centre and radius, `starts` any fixed
+            starts, `counters` the iterations and steps, and `history` the history. `calibration.*`
+            is the first normalisation and `state.*` the training state, by field, as in
+            `state.attempts.0.lbfgs.gradient`. Their scalars are in the header's `numbers`.
+
+        Example:
+            >>> BPTT("VerticalLander-v0", seed=0).learn(10).save("lander.npz")
         """
         file.write(path, *self._core.snapshot())
 
@@ -303,6 +382,13 @@ class Agent:
             path: An .onnx, from "observation" to "action" in float32 for any batch, which needs the
                 `onnx` extra. Or a .c: C99 with no dependency, which defines
                 `void policy(const double *observation, double *action)`.
+
+        Raises:
+            ValueError: The path has another suffix, or the weights are not finite.
+            ImportError: An .onnx is asked for without the extra.
+
+        Example:
+            >>> BPTT("VerticalLander-v0", seed=0).learn(10).export("policy.c")
         """
         from . import _export
 
@@ -310,7 +396,19 @@ class Agent:
 
     @classmethod
     def load(cls, path: str | os.PathLike[str], env: Env | None = None) -> Self:
-        """`clipagents.load`, for a file of this learner."""
+        """`clipagents.load`, which also raises ValueError for a file of another learner.
+
+        Args:
+            path: What `save` wrote.
+            env: The env to learn and evaluate on, if the file cannot name it.
+
+        Returns:
+            The agent.
+
+        Example:
+            >>> BPTT("VerticalLander-v0", seed=0).save("lander.npz")
+            >>> agent = BPTT.load("lander.npz")
+        """
         setup, progress = file.read(path)
         name = setup.identity.learner
         kind: Any = _agents[name] if cls is Agent else cls
@@ -361,10 +459,27 @@ def load(path: str | os.PathLike[str], env: Env | None = None) -> Agent:
 
     Args:
         path: What `Agent.save` wrote.
-        env: The env to learn and evaluate on. It is needed for those unless the agent's own was a
-            built-in or registered System, straight from `gym.make`.
+        env: The env to learn and evaluate on, with the same spaces and scale. It is needed for
+            those unless the agent's own was a built-in or registered System, straight from
+            `gymnasium.make`. `predict` never needs it.
+
+    Returns:
+        The agent, as the learner that was saved.
 
     Raises:
-        ValueError: The file is damaged or is of a newer format, or `env` has other spaces.
+        ValueError: `env` has other spaces, or the file is damaged or of a newer format. Or it has
+            over 4 GiB, 280 members or 1,048,576 characters of header, or inflates past both four
+            times its size and 16 MiB.
+
+    Notes:
+        A file of format 1 or 2 keeps its policy, critic, settings and history. Plain updates and
+        SHAC also keep their optimisers' memory, and a search starts afresh from the policy and the
+        other attempts' weights. Format 1 goes on with plain updates, so to give it today's
+        defaults, pass it as a `warm_start`.
+
+    Example:
+        >>> BPTT("VerticalLander-v0", seed=0).learn(10).save("lander.npz")
+        >>> load("lander.npz").learn(10).iterations
+        20
     """
     return Agent.load(path, env)

@@ -18,15 +18,16 @@ MEANINGS = {
     "preset": '"paper" for the paper\'s plain gradient descent and its settings, where it has an '
     "experiment with this learner and env. They stand in for each keyword that is left at None.",
     "threads": "The most threads to use. By default one for each core, within `OMP_NUM_THREADS` "
-    "and `NUMBA_NUM_THREADS`. Results do not depend on it.",
+    "and `NUMBA_NUM_THREADS`. They share a batch from 512 episodes, or fewer of a large System. "
+    "Results do not depend on it.",
     "hidden": "The sizes of the actor's tanh layers, with at most 1,024 units in all. By default "
-    "those of `warm_start`, or {hidden}.",
-    "batch_size": "The episodes of each attempt in an iteration. By default the number of "
-    "`starts`, 1 if every episode is the same, 4 with a goal or a model that is not compiled, and "
-    "otherwise 32.",
+    "those of `warm_start`, or {hidden}. Each layer also reads the inputs and all earlier layers.",
+    "batch_size": "The episodes of each attempt in an iteration, at most 4,194,304. By default the "
+    "number of `starts`, or 4 for a model that is not compiled, or 1 if every episode is the same. "
+    "Otherwise it is 32, or with a goal 4, or with a goal and noise or a parameter's range 16.",
     "attempts": "How many actors learn side by side in a multi-start search: 1, 2, 4 or 8. By "
-    "default as many as fit in 8 episodes with fixed starts, or in 64 with a goal, and otherwise "
-    "1. Try `attempts=8, batch_size=4` if seeds disagree.",
+    "default as many as fit in 8 episodes with fixed starts, or in 64 with a goal (32 under noise "
+    "or a range), and otherwise 1. Try `attempts=8, batch_size=4` if seeds disagree.",
     "optimizer": '"adam", the default, or "sgd" for plain gradient descent with no search.',
     "learning_rate": "The actor's first rate. By default {learning_rate}.",
     "half_life": "A number divides the rates by 1 + updates / `half_life`, and None keeps them. "
@@ -51,7 +52,8 @@ MEANINGS = {
 _RAISES = """
 Raises:
     TypeError: An argument is unknown, or is of the wrong type.
-    ValueError: An argument is out of range, or the env has no usable model.
+    ValueError: An argument is out of range, or the env has no usable model, or it has
+        constraints that this learner cannot meet.
 """
 
 

@@ -25,7 +25,17 @@ _COST, _NORM = map(Settings.history_names.index, ("cost", "gradient_norm"))
 
 
 class StuckWarning(UserWarning):
-    """Learning is getting nowhere. The message says why, and what to change."""
+    """Learning is getting nowhere. The message says why, and what to change.
+
+    `learn` ends with one if no episode ends or reaches the goal, episodes end at time 0, the env is
+    not clipped, the actions are saturated or do not change the cost, gradients explode, SHAC has
+    not beaten its untrained policy, or a constraint is not met. A local optimum gives none.
+
+    Example:
+        >>> import warnings
+        >>> with warnings.catch_warnings(action="error", category=StuckWarning):  # raise it
+        ...     agent = BPTT("StraightLine-v0", seed=0).learn(10)
+    """
 
 
 def plain_to_see(trainer: Trainer, progress: Progress, best: Callable[[], Array]) -> str | None:

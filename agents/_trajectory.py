@@ -24,6 +24,12 @@ class Trajectory:
         violations: By constraint, the most by which it is broken, in its own units. An end
             condition is 0 if the episode ended elsewhere, and a limit on risk is 1 if it ended
             there.
+
+    Example:
+        >>> agent = BPTT("VerticalLander-v0", seed=0)
+        >>> [path] = agent.trajectories(starts=[[60, -3, 30]])
+        >>> list(path.states), float(path.states["h"][0])
+        (['h', 'v', 'fuel'], 60.0)
     """
 
     times: Array

@@ -1,4 +1,9 @@
-"""Gymnasium envs that stop exactly on the boundary, and differentiate through the last step."""
+"""Gymnasium envs that stop exactly on the boundary, and differentiate through the last step.
+
+State a problem as a `System`, and make its env with `ClippedEnv` or `register`. For an env that
+exists already there is `wrap`, and for a MuJoCo model `from_mjcf`. Each gives `model_jacobians()`,
+which `check_gradients` tests. The agents that learn through them are in `clipagents`.
+"""
 
 from typing import TYPE_CHECKING, Any
 

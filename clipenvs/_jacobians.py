@@ -16,14 +16,25 @@ from ._checks import Array
 class Jacobians:
     """One step and its derivatives, in the env's own observation x, action u and reward.
 
-    Rows are outputs. With n observations and m actions, and after any leading batch axes:
+    `model_jacobians` returns it. The shapes are for n observations and m actions, and come after
+    any leading batch axes. Rows are outputs, and all but `terminated` are float64.
 
-    | Value        | Shape    | By x         | Shape  | By u         | Shape  |
-    |--------------|----------|--------------|--------|--------------|--------|
-    | `next_obs`   | (n,)     | `f_x`        | (n, n) | `f_u`        | (n, m) |
-    | `reward`     | ()       | `r_x`        | (n,)   | `r_u`        | (m,)   |
-    | `fraction`   | ()       | `fraction_x` | (n,)   | `fraction_u` | (m,)   |
-    | `terminated` | (), bool |              |        |              |        |
+    Attributes:
+        next_obs: The observation after the step, shape (n,).
+        reward: Its reward, shape ().
+        fraction: The share of it that was taken before a boundary, shape ().
+        terminated: Whether it met a boundary, shape ().
+        f_x: The Jacobian of `next_obs` by x, shape (n, n). It is the A of a linearisation.
+        f_u: That by u, shape (n, m). It is the B.
+        r_x: The gradient of `reward` by x, shape (n,).
+        r_u: That by u, shape (m,).
+        fraction_x: The gradient of `fraction` by x, shape (n,).
+        fraction_u: That by u, shape (m,).
+
+    Example:
+        >>> env = gymnasium.make("VerticalLander-v0").unwrapped
+        >>> step, costate = env.model_jacobians([0.5, 0, 0.6], [0]), np.zeros(3)
+        >>> costate = step.r_x + env.gamma * step.f_x.T @ costate  # one step of the adjoint
     """
 
     next_obs: Array
@@ -40,9 +51,20 @@ class Jacobians:
 
 @dataclass(frozen=True, eq=False)
 class ParameterJacobians:
-    """A step's derivatives by the System's k parameters, with a column for each of `names`.
+    """A step's derivatives by the env's k parameters, which `parameter_jacobians` returns.
 
-    After any leading batch axes, `f_p` has shape (n, k), and the other two (k,).
+    The shapes come after any leading batch axes.
+
+    Attributes:
+        names: The parameters, in the order of the columns.
+        f_p: The Jacobian of the next observation, shape (n, k).
+        r_p: The gradient of the reward, shape (k,).
+        fraction_p: The gradient of the share of the step that was taken, shape (k,).
+
+    Example:
+        >>> env = gymnasium.make("VerticalLander-v0", gravity=(0.1, 0.3)).unwrapped
+        >>> env.parameter_jacobians([0.5, 0, 0.6], [0]).f_p.shape
+        (3, 1)
     """
 
     names: tuple[str, ...]

@@ -1,10 +1,4 @@
-"""The native vector env as a Stable-Baselines3 `VecEnv`. Needs the `sb3` extra.
-
-from stable_baselines3 import PPO
-from clipenvs.sb3 import make_vec_env
-
-PPO("MlpPolicy", make_vec_env("VerticalLander-v0", n_envs=32), n_steps=64).learn(200_000)
-"""
+"""The native vector env as a Stable-Baselines3 `VecEnv`. Needs the `sb3` extra."""
 
 import pickle
 from collections.abc import Sequence
@@ -32,9 +26,24 @@ __all__ = ["VecEnvAdapter", "make_vec_env"]
 def make_vec_env(
     env_id: str, n_envs: int = 1, *, seed: int | None = None, **keywords: Any
 ) -> VecMonitor:
-    """`n_envs` copies of a registered System on the compiled kernel, with episode statistics.
+    """Copies of a registered System on the compiled kernel, with episode statistics.
 
-    `keywords` are those of `gym.make_vec`, such as `clip` and `max_episode_steps`.
+    Args:
+        env_id: The id of a built-in or registered System.
+        n_envs: The number of copies.
+        seed: For the first reset.
+        **keywords: Those of `gymnasium.make_vec`, such as `clip` and `max_episode_steps`.
+
+    Returns:
+        A `VecEnvAdapter` inside a `VecMonitor`.
+
+    Raises:
+        TypeError: If the id is not a System's, or a keyword is unknown.
+        ValueError: If an argument is out of range.
+
+    Example:
+        >>> from stable_baselines3 import PPO
+        >>> model = PPO("MlpPolicy", make_vec_env("VerticalLander-v0", n_envs=32), n_steps=64)
     """
     n_envs = checks.whole("n_envs", n_envs)
     spec = gymnasium.registry.get(env_id)
@@ -49,10 +58,23 @@ def make_vec_env(
 
 
 class VecEnvAdapter(VecEnv):
-    """Presents a native vector env, bare or in Gymnasium's vector wrappers, as a `VecEnv`.
+    """Presents a vector env that you have made or wrapped yourself as a `VecEnv`.
 
-    The env must have `autoreset_mode="SameStep"`, which is how Stable-Baselines3 resets. The
-    copies are one object: they share a generator, their attributes and their methods.
+    The copies are one object: they share a generator, their attributes and their methods. So
+    `set_attr` and `env_method` cannot single out some of them.
+
+    Args:
+        env: A native vector env, bare or in Gymnasium's vector wrappers. It must have
+            `autoreset_mode="SameStep"`, which is how Stable-Baselines3 resets.
+
+    Raises:
+        TypeError: If `env` is not a System's vector env.
+        ValueError: If it has another autoreset mode.
+
+    Example:
+        >>> envs = gymnasium.make_vec("VerticalLander-v0", 8, autoreset_mode="SameStep")
+        >>> VecEnvAdapter(envs).reset().shape
+        (8, 3)
     """
 
     def __init__(self, env: VectorEnv[Any, Any, Any]) -> None:
@@ -68,6 +90,7 @@ class VecEnvAdapter(VecEnv):
         self.metadata["render_fps"] = env.metadata["render_fps"]
 
     def reset(self) -> NDArray[Any]:
+        """Reset every copy, with any seed and options that were set. Returns the observations."""
         seed, all_options = self._seeds[0], self._options
         self._reset_seeds()
         self._reset_options()
@@ -86,9 +109,11 @@ class VecEnvAdapter(VecEnv):
         return np.asarray(obs)
 
     def step_async(self, actions: NDArray[Any]) -> None:
+        """Keep `actions`, of shape (num_envs, m), for `step_wait`."""
         self._actions = actions
 
     def step_wait(self) -> VecEnvStepReturn:
+        """Take the step. Returns the observations, rewards and dones, and an info for each copy."""
         obs, rewards, terminated, truncated, info = self.env.step(self._actions)
         dones = terminated | truncated
         infos = [{"TimeLimit.truncated": cut} for cut in (truncated & ~terminated).tolist()]
@@ -100,9 +125,11 @@ class VecEnvAdapter(VecEnv):
         return obs, rewards.astype(np.float32), dones, infos
 
     def close(self) -> None:
+        """Close the vector env."""
         self.env.close()
 
     def get_images(self) -> Sequence[NDArray[Any] | None]:
+        """A frame for each copy in "rgb_array" mode, and otherwise None for each."""
         frames: Any = self.env.render()
         return list(frames or [None] * self.num_envs)
 
@@ -121,7 +148,12 @@ class VecEnvAdapter(VecEnv):
         return [value[i] if is_own else value for i in self._get_indices(indices)]
 
     def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
-        """Set a wrapper's attribute, a parameter or `np_random`. Nothing else would take effect."""
+        """Set a wrapper's attribute, a parameter or `np_random`. Nothing else would take effect.
+
+        Raises:
+            AttributeError: For any other name.
+            ValueError: If `indices` leaves out some of the copies.
+        """
         self._require_all("set_attr", indices)
         wrappers = [each for each in self._layers()[:-1] if attr_name in vars(each)]
         if wrappers or attr_name == "np_random":
@@ -137,6 +169,7 @@ class VecEnvAdapter(VecEnv):
         return [getattr(self._owner(method_name), method_name)(*args, **kwargs)] * self.num_envs
 
     def env_is_wrapped(self, wrapper_class: type, indices: VecEnvIndices = None) -> list[bool]:
+        """For each of `indices`, whether a vector wrapper of this class is round the env."""
         is_wrapped = any(isinstance(layer, wrapper_class) for layer in self._layers()[:-1])
         return [is_wrapped for _ in self._get_indices(indices)]
 

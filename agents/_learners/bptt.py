@@ -26,8 +26,17 @@ class BPTT(Agent):
     """Backpropagation through time: gradient descent on the cost of whole episodes.
 
     Its gradient is exact, by the adjoint method, and it needs no critic. Pick it if you are unsure.
+    By default it is a multi-start search with Adam, and L-BFGS refines the result where every
+    iteration has the same episodes. It alone meets constraints, by an augmented Lagrangian.
 
     {arguments}
+
+    Notes:
+        With constraints and episodes that differ, `hidden` is (12, 12) by default. Unless there are
+        `starts`, `batch_size` is then 256, or 64 under noise or a chance constraint.
+
+        `preset="paper"` has a rate of 0.01 on the lander and 0.1 on the cart-pole, and averages the
+        episodes' gradients. Summed, they mostly saturate the lander at zero thrust.
 
     Example:
         >>> agent = BPTT("VerticalLander-v0", seed=0).learn(300)

@@ -48,6 +48,28 @@ class DHP(CriticAgent):
 
     {arguments}
 
+    Notes:
+        The targets are the paper's. The defaults of DHP, VGL, GDHP and HDP depart from it in these
+        ways, of which "sgd" keeps the last four:
+
+        - Adam has no momentum. Each network chases a target that the other moves, and momentum
+          makes the pair oscillate.
+        - The critic normalises each variable in which the starts differ by their standard
+          deviation, down to a sixteenth of that of the calibration rollouts. Those can go ten times
+          as far as a good policy, so in their units the states that matter look alike.
+        - A critic of dJ/dx starts with large hidden weights, since small ones are slow to bend. A
+          critic of J starts with small ones, since the actor follows its gradient.
+        - `critic_scale` is small, since the actor takes the jitter of the critic's steps for a
+          gradient. Under Adam, output weights that grow take steps in proportion, so too small a
+          scale only delays learning.
+        - Weight decay keeps the actor out of saturation while the critic is still wrong.
+        - A critic of J also reads the products of pairs of observations.
+        - Past a time limit, a discounted problem bootstraps from the critic.
+
+        `preset="paper"` has rates of 0.001 for the actor and 0.00001 for the critic on the lander,
+        with `critic_scale=20` and averaged gradients. On the cart-pole they are 0.0001 and 0.01,
+        with `critic_scale=0.1` and summed gradients.
+
     Example:
         >>> agent = DHP("VerticalLander-v0", seed=0).learn(300)
         >>> action, _ = agent.predict([0.5, -0.2, 0.6])

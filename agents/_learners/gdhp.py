@@ -50,6 +50,8 @@ class GDHPSettings(ValueCriticSettings):
 class GDHP(CriticAgent):
     """Globalised DHP: an actor, and one critic that is fitted to the cost-to-go and its gradient.
 
+    Pick it if you want the cost-to-go J itself. `DHP` gives the reasons for the defaults.
+
     {arguments}
 
     Example:

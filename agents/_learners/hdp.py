@@ -51,9 +51,15 @@ class HDP(CriticAgent):
     """Heuristic dynamic programming: an actor, and a critic that learns the cost-to-go by TD(0).
 
     It must explore, and it is the one learner here that hardly needs clipping. Its values
-    already hold the risk of a boundary, so `near_misses` is off unless it is asked for.
+    already hold the risk of a boundary, and the noise of the term for near misses costs it
+    precision. So `near_misses` is off by default: try it where risk is the point.
 
     {arguments}
+
+    Notes:
+        `DHP` says how the defaults depart from the paper. On the lander, `preset="paper"` has both
+        rates at 0.00001, `critic_scale=10`, summed gradients, and noise of 0.1 in the thrust, which
+        saturates.
 
     Example:
         >>> agent = HDP("VerticalLander-v0", seed=0).learn(300)

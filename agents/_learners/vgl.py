@@ -42,6 +42,9 @@ class VGLSettings(CostateCriticSettings):
 class VGL(CriticAgent):
     """Value-gradient learning, VGL(lambda): DHP with targets that look further ahead.
 
+    Its critic learns the costate dJ/dx. Pick it if you want a critic, or if the task outlasts the
+    time limit. `DHP` gives the reasons for the defaults.
+
     {arguments}
 
     Example:

@@ -45,10 +45,11 @@ def dhp(
         The policy: `policy(obs)` is an action, and `policy.weights` can be an agent's.
 
     Raises:
+        TypeError: The env has no `model_jacobians`.
         FloatingPointError: Learning diverged.
 
     Example:
-        >>> policy = dhp("DurationCartPole-v0", seed=0)
+        >>> policy = dhp("DurationCartPole-v0", seed=0, iterations=5)
         >>> action = policy([0.0, 0.0, 0.1, 0.0])
     """
     task, rng = Task(env, max_steps), np.random.default_rng(seed)

@@ -32,6 +32,10 @@ def bouncing_ball(
     Start: x = 0, h from 2/3 of `drop_height` to all of it, moving sideways at `start_speed`.
     Surface: on the floor, h_dot jumps to `-restitution * h_dot`.
     End: after `duration`, which must be too long for any push to keep the ball off the floor.
+
+    Every episode has a bounce, so `gravity` must exceed `max_push`. RK4 is exact for its parabolas.
+    With a `dt` such as 0.1 that binary cannot hold, rounding in the clock can add a last step of
+    almost no length, or a whole one with `clip=False`.
     """
     dt = number("dt", dt, above=0)
     max_push = number("max_push", max_push, above=0)

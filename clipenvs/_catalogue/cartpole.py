@@ -33,8 +33,11 @@ def cartpole(
     Action: a force on the cart, up to `max_force` either way.
     Cost: with `reward="failure"`, 1 at the end, so that J = gamma**duration. With "survival",
         -1 per step survived, so that the return is the duration.
-    Start: at rest, anywhere within the limits.
+    Start: at rest, anywhere within the limits. Some near the track's ends may be beyond any policy.
     End: at `x_limit` or `theta_limit`, either way. Truncated after 300 steps.
+
+    The equations are those of Gymnasium's `CartPole-v1`, with Euler steps. Unclipped, the duration
+    is a whole number, and the gradient of either return is exactly zero.
     """
     choice("reward", reward, ("failure", "survival"))
     dt = number("dt", dt, above=0)

@@ -28,9 +28,12 @@ def lander(
 
     State: height h, velocity v, fuel. Observed times 1/100, 1/10, 1/50.
     Action: thrust from 0 to 1, which is both the upward acceleration and the rate of burn.
-    Cost: `fuel_cost` per unit of fuel. At the end, the kinetic and potential energy.
+    Cost: `fuel_cost` per unit of fuel. At the end, `mass * v**2 / 2 + mass * gravity * h`.
     Start: h in (0, 100), v in (-10, 10), `start_fuel` in the tank.
     End: on the ground, or out of fuel.
+
+    Unclipped, the lander ends underground, where its potential energy is negative. Its cost can
+    then read lower than the true optimum, so score every policy on the clipped env.
     """
     dt = number("dt", dt, above=0)
     constants = Constants(

@@ -27,6 +27,9 @@ def straight_line(
     Cost: 1 per unit time. At the end, `y_weight * y`.
     Start: the origin.
     End: at y = `wall`.
+
+    At a fixed heading the cost is `10 / cos(heading) + 10 * y_weight`. Unclipped, its gradient is
+    zero with `y_weight=0`, and has the wrong sign with `y_weight=1`.
     """
     dt = number("dt", dt, above=0)
     y_weight = number("y_weight", y_weight)

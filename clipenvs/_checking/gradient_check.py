@@ -38,7 +38,27 @@ class Entry(NamedTuple):
 
 @dataclass(frozen=True)
 class GradientCheck:
-    """What `check_gradients` found. It is true if the check passed, and prints as a paragraph."""
+    """What `check_gradients` found. It is true if the check passed, and prints as a paragraph.
+
+    Attributes:
+        worst: The entry with the largest relative error. It has a `name` such as "f_u[1, 0]", its
+            `error`, the `model` and `measured` values, and the step's `obs`, `action` and
+            `is_last_step`.
+        tolerance: The largest error that passes.
+        steps: The steps whose derivatives were checked.
+        last_steps: How many of those ended an episode.
+        compared: The derivatives that were compared.
+        skipped: Those that were not, since `step` itself has a kink or a jump there.
+        replayed: The steps that were replayed against the model, or 0 if a derivative had failed.
+        parts_ways: Whether the model missed one of those. It is then right from a reset and wrong
+            within an episode, as when the env keeps state that is not observed.
+
+    Example:
+        >>> result = check_gradients("VerticalLander-v0", episodes=2)
+        >>> assert result, result
+        >>> result.worst.error < result.tolerance
+        True
+    """
 
     worst: Entry
     tolerance: float
@@ -47,10 +67,11 @@ class GradientCheck:
     compared: int
     skipped: int
     replayed: int = 0
-    parts_ways: bool = False  # the model is right from a reset, and wrong within an episode
+    parts_ways: bool = False
 
     @property
     def passed(self) -> bool:
+        """Whether the worst error is within tolerance, and more were compared than skipped."""
         return self.worst.error <= self.tolerance and self.compared > self.skipped
 
     def __bool__(self) -> bool:
@@ -93,15 +114,18 @@ def check_gradients(
 
     It plays random episodes, and checks the derivatives of a few steps of each, the last among
     them, and the values of every step. A mismatch is reported, not raised. The env is reset many
-    times, so any running episode is lost.
+    times, so any running episode is lost. An entry below 1% of its natural size, which is its
+    output's size over its input's, is judged as if it were that large.
 
     Args:
         env: An env or its id. It must take `reset(options={"state": s})`.
-        episodes: How many episodes to play.
-        starts: Physical states, shape (k, n), to start them from in turn.
+        episodes: How many episodes to play, of up to 2,000 steps, with one draw of any parameters.
+        starts: Physical states, shape (k, n), to start them from in turn. Give some for an end that
+            random actions do not reach.
         seed: Seeds the starts and the actions.
         tolerance: The largest relative error that passes: by default 1e-6, or 1e-3 for a model
-            made by finite differences, or 0.02 for an env that rounds to float32.
+            made by finite differences, or 0.02 for an env that rounds to float32, whose replayed
+            values are held to 1e-3.
 
     Returns:
         A `GradientCheck`, which is true if the check passed and prints as a paragraph.

@@ -50,23 +50,33 @@ class _Bounded:
 
 @dataclass(frozen=True, eq=False)
 class PathConstraint(_Bounded):
-    """A limit that holds all along an episode. Breaking it neither ends the episode nor costs.
+    """A limit on the state or the action that holds all along an episode.
 
-    It is read at both ends of every step, with that step's saturated action.
+    It is read at both ends of every step, with that step's saturated action, and nowhere between.
+    Breaking it neither ends the episode nor changes the reward.
 
     Args:
-        function: `(x, u) -> a number or a vector`, which may also take the parameters `p`.
+        function: `(x, u) -> a number or a vector`, which may also take the parameters `p`. Return
+            the quantity itself, such as `x[0]`, and not `x[0] < 1`.
         lower: The least value. Like the next three, it is a number, or one for each entry of a
             vector, where an infinite bound is no bound.
         upper: The greatest value.
         equals: The value, in place of `lower` and `upper`.
         scale: The function's natural size, by which a violation is divided. By default it is
-            measured from 16 episodes under constant actions.
+            measured, as the notes say.
         tolerance: It counts as met while its violation is within `tolerance * scale`.
 
     Raises:
-        TypeError: If `function` is none.
+        TypeError: If `function` cannot be called.
         ValueError: If there is no bound, or no value is within the bounds.
+
+    Notes:
+        A scale is measured once for a System, whatever its parameters are later set to, from 16
+        seeded episodes of up to 2,000 steps under constant actions. It is the least of the typical
+        distance from the bound (the median along an episode, then the lower quartile over
+        episodes), that distance at the start, the bound itself, and half the gap between two
+        bounds. A size under a fiftieth of the first is taken for a zero and left out. If none is
+        left, the scale is 1.
 
     Example:
         >>> speed_limit = PathConstraint(lambda x, u: x[1], lower=-2, upper=2)
@@ -77,7 +87,10 @@ class PathConstraint(_Bounded):
 
 @dataclass(frozen=True, eq=False)
 class EndConstraint(_Bounded):
-    """A condition on the state where an episode ends on a goal, or at its end time.
+    """A terminal constraint: a condition on the state where an episode ends.
+
+    It is read on a `goal` or at the `end_time`, so the System needs one of the two. An episode that
+    ends elsewhere is not read, and an agent counts it as a failure.
 
     Args:
         function: `x -> a number or a vector`, which may also take the parameters `p`.
@@ -85,12 +98,11 @@ class EndConstraint(_Bounded):
             vector, where an infinite bound is no bound.
         upper: The greatest value.
         equals: The value, in place of `lower` and `upper`.
-        scale: The function's natural size, by which a violation is divided. By default it is
-            measured from 16 episodes under constant actions.
+        scale: The function's natural size. By default it is measured, as for a `PathConstraint`.
         tolerance: It counts as met while its violation is within `tolerance * scale`.
 
     Raises:
-        TypeError: If `function` is none.
+        TypeError: If `function` cannot be called.
         ValueError: If there is no bound, or no value is within the bounds.
 
     Example:
@@ -102,7 +114,10 @@ class EndConstraint(_Bounded):
 
 @dataclass(frozen=True)
 class ChanceConstraint:
-    """A limit on the share of episodes that end on a boundary.
+    """A limit on the share of episodes that end on a boundary: the probability of failure.
+
+    An agent judges it on `100 / upper` validation episodes, and on at most 131,072. That measures
+    the share to about a tenth of the limit, for limits down to 0.001.
 
     Args:
         boundary: The boundary's name.

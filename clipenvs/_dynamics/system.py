@@ -36,42 +36,83 @@ _SAMPLE = 64  # starts from which facts about them all are judged
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class System:
-    """A control problem. Its env, vector env, derivatives and machine code all derive from it.
+    """An optimal control problem. Its env, vector env, Jacobians and machine code derive from it.
 
-    Each function but `start` is called at construction, on symbols and on a few test points, and
-    what it did is kept: later changes to a global or a closure have no effect. `x` and `u` are the
-    state and action in physical units. Any function may take one more argument, `p`, which gives
-    the parameters by name.
+    `x` and `u` are the state and the action, as vectors in physical units and in the order of their
+    names. Any function may take one more argument, `p`, which gives the parameters by name. A
+    System can be pickled with its lambdas and closures, so it works in worker processes.
 
     Args:
-        state: Each state variable's name and the bounds that episodes stay within.
-        action: Each action's name and the bounds at which it saturates.
-        dynamics: `(x, u) -> dx/dt`.
-        cost: `(x, u) -> cost per unit time`.
-        terminal_cost: `x -> cost`, paid on reaching a boundary, or a dict of such functions by
-            boundary, where one left out pays 0.
-        boundaries: Named functions of `x`. The episode runs while each is above 0.
+        state: Each state variable's name and finite bounds, for up to 1,000. The bounds only define
+            the observation space and stop nothing, so leave room for an unclipped overshoot.
+        action: Each action's name and the bounds at which it saturates, for up to 1,000. For an
+            angle give a whole turn, such as `(0, 360)`. Agents see that the functions have that
+            period, and wrap the action round.
+        dynamics: `(x, u) -> dx/dt`. For a discrete map g, give `g(x, u) - x` and `dt=1`.
+        cost: `(x, u) -> cost per unit time`. It is 0 by default, and -1 rewards survival.
+        terminal_cost: `x -> cost`, paid on reaching a boundary and not at the horizon. Or a dict of
+            such functions by boundary, where one left out pays 0.
+        boundaries: Named event functions of `x`, flat or curved. The episode runs while each is
+            above 0, so write `1 - x[0]` and not `x[0] < 1`.
         goal: The boundary, or a list of them, that learners should reach. It changes no reward.
-        end_time: Episodes end at this time, on a boundary named "end_time". It adds "time" to the
-            state and the observation, but not to the `x` that the functions see. With a pair
-            `(least, most)` the end time is free. There are then `N = ceil(most / dt)` steps, and a
-            last action, "pace", makes each last `pace * dt`, from `least / N` to `most / N`. The
-            state gains "time" and "progress", the share of the steps that have been taken.
+        end_time: Episodes end at this time, on a boundary named "end_time", which can be the goal
+            and have a terminal cost. The state and the observation gain "time", as a share of the
+            end time if the env is scaled. Your functions, `start` and `scale` leave it out, and
+            `reset` takes a state with it or without. The last step is clipped if `dt` does not
+            divide the end time, and rounding never adds a sliver of a step.
+
+            With a pair `(least, most)` the end time is free. There are then `N = ceil(most / dt)`
+            steps, and a last action, "pace", makes each last `pace * dt`, from `least / N` to
+            `most / N`. The state also gains "progress", the share of the steps that have been
+            taken. The dynamics, the cost and the noise follow the real time, and `gamma` is still
+            per step. With noise, `least` must be above 0.
         constraints: Named `PathConstraint`, `EndConstraint` and `ChanceConstraint` objects, for
             learners to meet. They change no reward and no step.
-        surfaces: Named `Switch` and `Jump` surfaces, which do not end the episode.
-        start: One point, `(low, high)` of a uniform box, or `(rng, count) -> (count, n)` array.
+        surfaces: Named `Switch` and `Jump` events, which do not end the episode. On an exact tie
+            boundaries come first, then switches, then jumps, each in the order listed.
+        start: One point, `(low, high)` of a uniform box, or `(rng, count) -> (count, n)` array,
+            where each entry of `p` has a value for each start. With one state variable, two numbers
+            are `(low, high)`. A start past a boundary or a jump is drawn again with the same
+            parameters, and it is an error if none of 65,536 will do. Agents draw about 1,000 starts
+            ahead and vector envs over 4,000, so for a curriculum change the function between calls
+            of `learn`, or follow the change with `reset(seed=...)`.
         dt: The time step.
         gamma: The discount per step, in (0, 1].
-        horizon: The number of steps after which an episode is truncated.
+        horizon: The number of steps after which an episode is truncated. With no boundary, it is
+            the problem's fixed length.
         integrator: "euler" or "rk4". It integrates the cost too.
-        scale: The observation is the state times these factors, 1 by default.
-        parameters: Each one's name, and its value or a range that is drawn for every episode.
+        scale: The observation is the state times these factors, 1 by default. `clipagents` needs
+            none, but most other learners do best with observations of about 1.
+        parameters: Each one's name, and its value or a range that is drawn uniformly for every
+            episode. They are not observed.
         noise: `(x, u) -> size`, by state variable. Each gains `size * sqrt(dt) * N(0, 1)` a step.
+            The size is read at the step's start, as in Ito's calculus, and the increment acts as a
+            constant extra rate to the end of the step, across any surface. So a fraction of a step
+            has that fraction of it, and the noise is first-order accurate even under "rk4".
 
     Raises:
         TypeError: If an argument is of the wrong type, or a function cannot be traced.
         ValueError: If an argument is out of range, or no episode can start.
+
+    Notes:
+        Each function but `start` is traced at construction: it is called on symbols, and what it
+        did is kept, so later changes to a global or a closure have no effect. To catch code that
+        takes another route on symbols, it is also compared with its trace at a few points in
+        [-2, 2], where it may raise or return NaN. It may have up to 200,000 operations, of these
+        kinds:
+
+        - Arithmetic, powers, roots, `exp`, `log`, trigonometric and hyperbolic functions and their
+          inverses, `arctan2`, `hypot`, `logaddexp`, `%`, rounding and `scipy.special.expit`.
+        - Comparisons, `&`, `|`, `~`, `where`, `select`, `clip`, `abs`, `sign`, `maximum`, `minimum`
+          and `sort`.
+        - `interp`, `searchsorted`, `digitize` and `take`, each in a time of log n in a table of n
+          constants. If the table of `interp` depends on `x` or `p`, it tests every piece.
+        - `array`, `zeros` and their kin, assignment, slices, `reshape`, `stack`, `concatenate`,
+          `split`, `block` and `diag`.
+        - `sum`, `prod`, `mean`, `max`, `min`, `any`, `all` and `cumsum`.
+        - `@`, `dot`, `cross`, `outer`, `einsum` and `polyval`.
+        - From `np.linalg`: `norm`; `solve`, `inv` and `cholesky` for up to 64 rows; and `det` for
+          up to 12.
 
     Example:
         >>> cart = System(
@@ -84,6 +125,7 @@ class System:
         ...     start=[1, 0],
         ...     dt=0.05,
         ... )
+        >>> obs, info = ClippedEnv(cart).reset(seed=0)
     """
 
     state: Bounds

@@ -37,14 +37,20 @@ class _Episode:
 
 
 class ClippedEnv(SystemFacts, gymnasium.Env[NDArray[Any], Any]):
-    """A System as a Gymnasium env, with the exact derivatives of its step.
+    """A System as a Gymnasium env, with the exact Jacobians of its step.
+
+    Observations are float64, and nothing returned shares memory with the env. It can be pickled or
+    copied mid-episode, and even a shallow copy has its own episode and generator. Threads may share
+    it: their calls take effect one after another.
+
+    An assignment to it takes effect or raises AttributeError, as `set_wrapper_attr` describes.
 
     Args:
         system: The problem.
         clip: Stop exactly on the boundary. If false, overshoot it as an ordinary simulator does.
         scaled: Observe the state times `system.scale`, and act in [-1, 1]. If false, both are in
-            physical units.
-        render_mode: None, "rgb_array" or "human".
+            physical units, and so are the Jacobians.
+        render_mode: None, "rgb_array" or "human". `gymnasium.make` also offers "rgb_array_list".
         max_episode_steps: A time limit in place of `system.horizon`, or -1 for none.
         parameters: Values or ranges in place of the System's own, by name.
 
@@ -53,7 +59,8 @@ class ClippedEnv(SystemFacts, gymnasium.Env[NDArray[Any], Any]):
         ValueError: If an argument is out of range, or a parameter is unknown.
 
     Example:
-        >>> env = ClippedEnv(system, scaled=False, parameters={"mass": 2})
+        >>> system = gymnasium.make("VerticalLander-v0").unwrapped.system  # or your own
+        >>> env = ClippedEnv(system, scaled=False)
         >>> obs, info = env.reset(seed=0)
     """
 
@@ -132,6 +139,7 @@ class ClippedEnv(SystemFacts, gymnasium.Env[NDArray[Any], Any]):
             ValueError: If an option is unknown, or no episode can start at the state.
 
         Example:
+            >>> env = gymnasium.make("VerticalLander-v0")
             >>> obs, info = env.reset(options={"state": [1, -4, 30]})
         """
         ranges, given = None, None
@@ -161,18 +169,34 @@ class ClippedEnv(SystemFacts, gymnasium.Env[NDArray[Any], Any]):
         """Take one step, or as much of it as lies before a boundary.
 
         Args:
-            action: Shape (m,). Outside the action space it saturates.
+            action: Shape (m,). The action space is float32, but a list or any dtype will do, and
+                float64 is not rounded. Outside the action space it saturates.
 
         Returns:
-            Gymnasium's five results. `info` has "fraction" and "boundary", with surfaces
-            "crossings", and with constraints "violations" and "cost".
+            Gymnasium's five results. The reward is minus the step's cost, with any terminal cost.
+            `terminated` says that the step met a boundary: the earliest, or the first listed on a
+            tie. It can be true together with `truncated`. `info` has these keys:
+
+            - "fraction": the share of the step that was taken, 1.0 but on a clipped last step.
+            - "boundary": an index into `boundary_names`, or -1.
+            - "crossings", if there are surfaces: how many times the step crossed one.
+            - "violations", if there are constraints: by name, how far the step was outside the
+              bounds in your own units, at the worst entry and with no tolerance taken off. An end
+              constraint has 0 until the episode ends on its goal or at its end time. A chance
+              constraint has 1 on the step that ends on its boundary.
+            - "cost", if there are constraints: the sum over all their entries of the violation
+              over its scale, where a chance constraint's scale is 1.
 
         Raises:
             ResetNeeded: If no episode is running.
-            ValueError: If the action has the wrong shape, or it or the step is not finite.
+            ValueError: If the action has the wrong shape or is not finite, which changes nothing.
+                Or if the step or a constraint is not finite, and it names the state and the action.
 
         Example:
-            >>> obs, reward, terminated, truncated, info = env.step([0.5])
+            >>> env = gymnasium.make("VerticalLander-v0")
+            >>> obs, info = env.reset(options={"state": [1, -4, 30]})
+            >>> env.step([0.0])[2:]
+            (True, False, {'fraction': 0.25, 'boundary': 0})
         """
         # Taking the lock would add a twentieth to a step. So it is worked out without, and again
         # if another thread has meanwhile moved the env.
@@ -254,7 +278,33 @@ class ClippedEnv(SystemFacts, gymnasium.Env[NDArray[Any], Any]):
             self._model, self._is_steady, self._draws_at_rest = model, False, 0.0
 
     def set_wrapper_attr(self, name: str, value: Any, **options: Any) -> bool:
-        """A parameter takes a value from now on, or a range from the next episode."""
+        """Give a parameter a value from now on, or a range from the next episode.
+
+        A plain assignment does the same. A built-in env's physical keyword that was given as a
+        number is compiled in, which is faster, so its first change compiles once. `render_mode` and
+        `np_random` can be set too, and a name of your own is kept as on any object. A subclass's
+        own methods may assign any name that is not a property.
+
+        Args:
+            name: Of the parameter or the attribute.
+            value: For a parameter, a number or `(low, high)`.
+            **options: Passed on to Gymnasium.
+
+        Returns:
+            Whether it was set.
+
+        Raises:
+            AttributeError: If the name looks like a misspelt parameter, or the value would change a
+                setting that is compiled into the step, such as `dt`, `clip` or `horizon`. Make a
+                new env for that, and move the state with `reset(options={"state": s})`.
+            ValueError: If a parameter cannot take the value. Nothing is changed.
+
+        Example:
+            >>> env = gymnasium.make("VerticalLander-v0")
+            >>> _ = env.set_wrapper_attr("gravity", 0.3)
+            >>> float(env.get_wrapper_attr("gravity"))
+            0.3
+        """
         if self._set_parameter(name, value):
             return True
         self._check_assignment(name, value)
@@ -262,6 +312,7 @@ class ClippedEnv(SystemFacts, gymnasium.Env[NDArray[Any], Any]):
         return super().set_wrapper_attr(name, value, **options)
 
     def get_wrapper_attr(self, name: str) -> Any:
+        """As Gymnasium's, but a parameter's name gives its value in this episode."""
         return self._attribute(name)
 
     @exclusive
@@ -275,6 +326,7 @@ class ClippedEnv(SystemFacts, gymnasium.Env[NDArray[Any], Any]):
         return self._renderer.render()
 
     def close(self) -> None:
+        """Close any window."""
         if self._renderer is not None:
             self._renderer.close()
 

@@ -27,9 +27,21 @@ class _SystemName(str):
 
 
 def register(id: str, system: System) -> None:
-    """Make `system` available to `gym.make(id)` and `gym.make_vec(id)`.
+    """Make a System available to `gymnasium.make(id)` and `gymnasium.make_vec(id)`.
 
-    Both then take the keywords `clip`, `scaled`, `render_mode`, `dt`, `gamma` and `parameters`.
+    Both then take the keywords of `ClippedEnv`, and also `dt` and `gamma` in place of the System's.
+
+    Args:
+        id: A Gymnasium id, such as "River-v0".
+        system: The problem.
+
+    Raises:
+        TypeError: If `system` is not a `System`.
+
+    Example:
+        >>> system = gymnasium.make("StraightLine-v0").unwrapped.system  # or your own
+        >>> register("Dash-v0", system)
+        >>> envs = gymnasium.make_vec("Dash-v0", 64, dt=0.5)
     """
     if not isinstance(system, System):
         raise TypeError(f"system must be a clipenvs.System, got {system!r}")

@@ -65,14 +65,17 @@ class SystemFacts:
 
     @property
     def system(self) -> System:
+        """The problem, with any parameters that have been set."""
         return self._model.system
 
     @property
     def clip(self) -> bool:
+        """Whether the last step stops on the boundary."""
         return self._model.clip
 
     @property
     def gamma(self) -> float:
+        """The discount per step. Give your own learner the same."""
         return self.system.gamma
 
     @property
@@ -101,14 +104,36 @@ class SystemFacts:
     def model_jacobians(
         self, obs: ArrayLike | None = None, action: ArrayLike | None = None
     ) -> Jacobians:
-        """The derivatives of the step just taken, or of the step from `obs` with `action`.
+        """The Jacobians of the step just taken, or of the step from `obs` with `action`.
 
-        Leading batch axes are allowed, and the env is left as it was. A single point on or past a
-        boundary is an error. In a batch, such a row is terminated, unmoved and otherwise zero. So
-        is that of a vector env's copy that spent the last call resetting.
+        They are the exact derivatives of `step`, the motion of any event's time included, and the
+        env is left as it was. The step just taken has its own noise, held fixed. Any other has
+        none, and has this episode's parameters. A batch runs as machine code, which is compiled on
+        the first call. One point of a small System needs no compiler, and nor does a single `step`.
 
-        The step just taken has its own noise, held fixed. Any other has none, and has this
-        episode's parameters.
+        Args:
+            obs: An observation, after any leading batch axes. In a batch, a row on or past a
+                boundary is terminated, unmoved and otherwise zero, and so is that of a vector env's
+                copy that spent the last call resetting. A point takes its step if it is on the
+                boundary that the System starts on, or past a `Jump`, where an unclipped step can
+                end. An episode that goes on is never observed as ended: it is rounded inwards.
+            action: The action to take there, which is broadcast with `obs`. Strictly outside the
+                action space its derivatives are zero, and on the edge they are those from inside.
+
+        Returns:
+            A `Jacobians`, in the env's own observation, action and reward. It knows nothing of a
+            wrapper that changes those.
+
+        Raises:
+            TypeError: If only one of the two is given.
+            ValueError: If a single `obs` is on or past a boundary, a shape is wrong, or a number is
+                not finite.
+            RuntimeError: If there are no arguments, and no step has been taken.
+
+        Example:
+            >>> env = gymnasium.make("VerticalLander-v0", scaled=False).unwrapped
+            >>> env.model_jacobians([50, 0, 30], [0.5]).f_u.tolist()
+            [[0.0], [1.0], [-1.0]]
         """
         if self._model.is_varied:
             return self._split_jacobians(obs, action)[0]
@@ -118,7 +143,23 @@ class SystemFacts:
     def parameter_jacobians(
         self, obs: ArrayLike | None = None, action: ArrayLike | None = None
     ) -> ParameterJacobians:
-        """The derivatives by the System's parameters of the step that `model_jacobians` gives."""
+        """The sensitivities to the parameters of the step that `model_jacobians` gives.
+
+        They are exact through the clipped end and every crossing. The step's own start is held
+        fixed, so they leave out how a `start` function depends on `p`.
+
+        Args:
+            obs: As for `model_jacobians`, whose errors it raises too.
+            action: The action to take there.
+
+        Returns:
+            A `ParameterJacobians`, with a column for each parameter.
+
+        Example:
+            >>> env = gymnasium.make("VerticalLander-v0", gravity=(0.1, 0.3)).unwrapped
+            >>> env.parameter_jacobians([0.5, 0, 0.6], [0]).names
+            ('gravity',)
+        """
         return self._split_jacobians(obs, action)[1]
 
     @exclusive

@@ -26,11 +26,17 @@ class ClipAtBoundaries(GuardedWrapper, RecordConstructorArgs):
     """Ends the last step where the straight line through it meets a boundary.
 
     That step pays `fraction * (what it would have paid alive) + gamma**fraction * terminal_reward`.
-    Every other step is the env's own.
+    Every other step is the env's own, and so is a step between two states inside the boundaries
+    that the env carries on from. If the env terminates inside every boundary, that step is not
+    clipped, and there is one warning. A start past a boundary is drawn again, up to 10,000 times.
+
+    An angle that wraps in a last step goes the short way round, if its period is 2 pi, 360 or the
+    width of its Box. Any other jump in a last step is taken as a straight line.
 
     Args:
         env: A `FiniteDifferenceModel`.
-        boundaries: Named NumPy functions of the state. The episode runs while each is above 0.
+        boundaries: Named event functions of the state, in NumPy. The episode runs while each is
+            above 0.
         survival_reward: What the env pays on every step but withholds on the one that terminates.
         terminal_reward: What the env adds on that step. Either is a number, or a NumPy function of
             the state that the step ends in. The envs that `wrap` knows need none of the three.
@@ -133,7 +139,21 @@ class ClipAtBoundaries(GuardedWrapper, RecordConstructorArgs):
 
     @in_turn
     def step(self, action: ArrayLike) -> tuple[Array, float, bool, bool, dict[str, Any]]:
-        """The env's step, as far as any boundary. `info` gains "fraction" and "boundary"."""
+        """The env's step, as far as any boundary.
+
+        Args:
+            action: Shape (m,). Outside the action space it saturates.
+
+        Returns:
+            Gymnasium's five results. `info` gains "fraction", the share of the step that was taken,
+            and "boundary", an index into `boundary_names` or -1.
+
+        Example:
+            >>> env = clipenvs.wrap("MountainCarContinuous-v0")
+            >>> obs, info = env.reset(options={"state": [0.44, 0.04]})
+            >>> round(env.step([0])[4]["fraction"], 2)
+            0.25
+        """
         obs, reward, terminated, truncated, info = self.env.step(action)
         last = self._clipping.last_step(obs, reward, terminated)
         if last is None:

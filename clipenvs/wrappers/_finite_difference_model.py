@@ -35,7 +35,11 @@ from ._twin import Twin, scalars_of
 
 
 class FiniteDifferenceModel(GuardedWrapper, RecordConstructorArgs):
-    """Observes an env's state in float64, and differentiates its step by probing a copy of it.
+    """Observes an env's state in float64, and gives its Jacobians by finite differences.
+
+    It perturbs a private copy, so the episode, the generator and the time limit are untouched.
+    Pickles and copies of it share no state, and keep lambdas and edits to a MuJoCo model, but a
+    spec's JSON does not keep functions. Threads that share it take turns.
 
     Args:
         env: A deterministic env with a Box of actions.
@@ -48,7 +52,24 @@ class FiniteDifferenceModel(GuardedWrapper, RecordConstructorArgs):
 
     Raises:
         TypeError: If the env is unknown and is not described, or its actions are not continuous.
-        ValueError: If its step does not follow from the state and the action.
+        ValueError: If its step does not follow from the state and the action, here or at the first
+            difference that shows it. To find a hidden counter or clock, one step is repeated up to
+            the time limit: at most 10,000 times, and 1,000 if there is none.
+
+    Notes:
+        - With n states and m actions a Jacobian takes n + m + 1 steps, and one more that checks
+          their linearity. An env that rounds to float32 is detected, and gets wide central
+          differences: twice the steps, and about two good digits in the smallest entries.
+        - A difference is one-sided beside a bound, a jump, a kink or the end. An action outside its
+          Box saturates, with derivative zero.
+        - For a state in tiny units or far from 0, perturbations are sized to the band that it keeps
+          to in the first steps of 16 episodes.
+        - The copy follows a change to the env's numbers, arrays and MuJoCo model at once, and to
+          other objects from the next `reset`. An assignment to the wrapper that the env would not
+          see is refused.
+        - Some MuJoCo envs reward body positions that MuJoCo leaves a substep stale. They are then
+          brought up to date before each step, so the motion is the env's own and the reward differs
+          a little. A step that goes unstable is a ValueError, where MuJoCo would reset and go on.
 
     Example:
         >>> model = FiniteDifferenceModel(gymnasium.make("MountainCarContinuous-v0"))
@@ -173,8 +194,16 @@ class FiniteDifferenceModel(GuardedWrapper, RecordConstructorArgs):
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Array, dict[str, Any]]:
-        """Start an episode. `options["state"]` gives its state, and `options["parameters"]` the
-        values of any parameters that are not to be drawn. Other options go to the env."""
+        """Start an episode.
+
+        Args:
+            seed: For the env's own start, and the parameters.
+            options: "state" gives the state, and "parameters" the values of any parameters that are
+                not to be drawn. Other options go to the env.
+
+        Returns:
+            The state as the observation, and the env's `info`.
+        """
         start, ranges, others = self._split_options(options)
         if self._parameters.ranges:
             if seed is not None:

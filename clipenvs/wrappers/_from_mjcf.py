@@ -71,12 +71,21 @@ def from_mjcf(
             the model has state beside qpos, qvel and act, as delays and plugins do.
 
     Example:
+        >>> xml = '''<mujoco>
+        ...   <worldbody><body name="cart">
+        ...     <joint name="rail" type="slide" axis="1 0 0"/><geom size="0.1"/><site name="top"/>
+        ...   </body></worldbody>
+        ...   <actuator><motor joint="rail" ctrlrange="-1 1"/></actuator>
+        ...   <sensor><framepos name="place" objtype="site" objname="top"/></sensor>
+        ... </mujoco>'''
         >>> env = clipenvs.from_mjcf(
-        ...     "arm.xml",
-        ...     reward=lambda x, u, s: -np.linalg.norm(s["tip"] - s["target"]),
-        ...     start="home",
-        ...     parameters={"body/payload/mass": (0.1, 1)},
+        ...     xml,
+        ...     reward=lambda x, u, s: -((s["place"][0] - 1) ** 2),
+        ...     boundaries={"buffer": lambda x: 2 - x[0]},
+        ...     parameters={"body/cart/mass": (1, 2)},
         ... )
+        >>> env.model_jacobians([0, 0], [0]).f_u.shape
+        (2, 1)
     """
     require("mujoco", "mujoco")
     from ._mujoco.mjcf_env import MjcfEnv

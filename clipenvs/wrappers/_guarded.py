@@ -58,6 +58,7 @@ class GuardedWrapper(gymnasium.Wrapper[Array, Any, Any, Any]):
         return super().get_wrapper_attr(name)
 
     def has_wrapper_attr(self, name: str) -> bool:
+        """As Gymnasium's, but a parameter's name counts too."""
         return name in self._model_layer._parameters.ranges or super().has_wrapper_attr(name)
 
     def __copy__(self) -> Self:

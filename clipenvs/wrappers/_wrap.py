@@ -35,14 +35,18 @@ def wrap(
 
     Args:
         env: A deterministic env with a flat Box of actions, or its id.
-        get_state: `env -> vector`, all that the next step depends on. It is passed a bare env.
-        set_state: `(env, vector) -> None`, its inverse.
-        boundaries: Named NumPy functions of the state. The episode runs while each is above 0.
+        get_state: `env -> vector`, all that the next step depends on. It is passed a bare env,
+            often a copy.
+        set_state: `(env, vector) -> None`, its inverse. In MuJoCo it must also set
+            `env.data.qacc_warmstart = 0`, or one perturbed step changes the next.
+        boundaries: Named event functions of the state, in NumPy. The episode runs while each is
+            above 0, and `{}` says that it never terminates.
         survival_reward: What the env pays on every step but withholds on the one that terminates.
         terminal_reward: What the env adds on that step. Either is a number, or a NumPy function of
             the state.
         parameters: Values, or ranges `(low, high)` to draw from for each episode. Each is named
             for an attribute of the bare env, or by a path such as "body/torso/mass" in MuJoCo.
+            Anything that the env's constructor has worked out from an attribute stays as it was.
         action_bounds: `(low, high)`, for actions that the env does not bound, or to narrow them.
         gamma: The discount per step, which agents read.
         clip: If false, the last step is the env's own too.
