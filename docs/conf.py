@@ -11,7 +11,7 @@ project = "clipenvs"
 release = installed_version(project)
 
 extensions = [
-    "myst_parser",
+    "myst_nb",
     "sphinx.ext.autodoc",
     "sphinx.ext.napoleon",
     "sphinx.ext.viewcode",
@@ -21,6 +21,7 @@ extensions = [
 exclude_patterns = ["_site"]
 myst_enable_extensions = ["attrs_inline", "dollarmath"]
 myst_heading_anchors = 4
+nb_execution_mode = "off"  # the tests hold the stored outputs to the code
 
 default_role = "literal"  # docstrings mark code as Markdown does
 napoleon_use_ivar = True

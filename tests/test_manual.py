@@ -10,6 +10,8 @@ import re
 from pathlib import Path
 
 import gymnasium as gym
+import matplotlib.pyplot as plt
+import nbformat
 import numpy as np
 import pytest
 
@@ -18,6 +20,7 @@ import clipenvs
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+TUTORIAL = ROOT / "docs/tutorial.ipynb"
 FENCE = re.compile(r"(?ms)^```.*?^```")
 
 pytestmark = pytest.mark.usefixtures("leave_no_trace")
@@ -50,15 +53,33 @@ def test_a_pages_blocks_print_what_it_shows(page, capsys):
         assert printed == shown
 
 
+def test_the_tutorial_prints_and_draws_what_it_stores(capsys, monkeypatch):
+    notebook, namespace = nbformat.read(TUTORIAL, as_version=4), {"__name__": "__main__"}
+    nbformat.validate(notebook)
+    plt.switch_backend("agg")
+    monkeypatch.setattr(plt, "show", plt.close)
+    for cell in (cell for cell in notebook.cells if cell.cell_type == "code"):
+        exec(compile(cell.source, cell.id, "exec"), namespace)
+        assert capsys.readouterr().out == "".join(each.get("text", "") for each in cell.outputs)
+        has_picture = any("image/png" in each.get("data", {}) for each in cell.outputs)
+        assert has_picture == ("plot(" in cell.source)
+
+
+def prose(page):
+    if page == TUTORIAL:
+        cells = nbformat.read(page, as_version=4).cells
+        return "\n".join(cell.source for cell in cells if cell.cell_type == "markdown")
+    return FENCE.sub("", page.read_text("utf-8"))
+
+
 def anchors(page):
-    headings = re.findall(r"(?m)^#+ (.*)", FENCE.sub("", page.read_text("utf-8")))
+    headings = re.findall(r"(?m)^#+ (.*)", prose(page))
     return {re.sub(r"[^\w -]", "", each.lower()).replace(" ", "-") for each in headings}
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize("page", [*PAGES, TUTORIAL], ids=lambda page: page.name)
 def test_a_pages_links_lead_to_files_and_headings(page):
-    prose = FENCE.sub("", page.read_text("utf-8"))
-    for name, anchor in re.findall(r"\]\(([^)#:]*)(?:#([^)]*))?\)", prose):
+    for name, anchor in re.findall(r"\]\(([^)#:]*)(?:#([^)]*))?\)", prose(page)):
         target = page.parent / name if name else page
         assert target.exists()
         assert not anchor or anchor in anchors(target), name

@@ -12,6 +12,7 @@ from sphinx.application import Sphinx
 from sphinx.writers.html5 import HTML5Translator
 
 _LINK = re.compile(r"\[([^\]]+)\]\(([^)#:]+)(#[^)]*)?\)")
+_PAGES = (".md", ".ipynb")
 
 
 def setup(app: Sphinx) -> None:
@@ -60,7 +61,7 @@ def _sidebar(index: str, docs: Path) -> str:
     groups = {}
     for section in index.split("\n## ")[1:]:
         targets = (target for _, target, _ in _LINK.findall(section))
-        groups[section.partition("\n")[0]] = [each for each in targets if each.endswith(".md")]
+        groups[section.partition("\n")[0]] = [each for each in targets if each.endswith(_PAGES)]
     listed = {"index.md", *(page for pages in groups.values() for page in pages)}
     groups["Reference"] = [
         "_generated/gallery",
