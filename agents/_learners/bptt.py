@@ -32,8 +32,8 @@ class BPTT(Agent):
     {arguments}
 
     Notes:
-        With constraints and episodes that differ, `hidden` is (12, 12) by default. Unless there are
-        `starts`, `batch_size` is then 256, or 64 under noise or a chance constraint.
+        With constraints, episodes that differ and no `starts`, `hidden` is (12, 12) by default, and
+        `batch_size` is 256, or 64 under noise or a chance constraint.
 
         `preset="paper"` has a rate of 0.01 on the lander and 0.1 on the cart-pole, and averages the
         episodes' gradients. Summed, they mostly saturate the lander at zero thrust.

@@ -31,8 +31,8 @@ def lifeguard(
     State: x along the shore, y out to sea. Observed times 1/20.
     Action: a heading of up to 1.4 rad either side of straight out to sea.
     Cost: 1 per unit time. At the end, the time to swim straight to the goal, which is at
-        `goal_x` and `water_width` past the shore. So the cost is always the time of a real path to
-        the goal, and Snell's law gives the least.
+        `goal_x` and `water_width` past the shore. So with clipping and `gamma=1` the cost is the
+        time of a real path to the goal, and Snell's law gives the least.
     Start: y = 0, and x within `start_spread` of 0.
     Surface: the speed switches at the shore, y = `sand_width`.
     End: on a line `last_swim` short of the goal. At 0 the cost has a kink at its minimum.

@@ -282,8 +282,9 @@ class ClippedEnv(SystemFacts, gymnasium.Env[NDArray[Any], Any]):
 
         A plain assignment does the same. A built-in env's physical keyword that was given as a
         number is compiled in, which is faster, so its first change compiles once. `render_mode` and
-        `np_random` can be set too, and a name of your own is kept as on any object. A subclass's
-        own methods may assign any name that is not a property.
+        `np_random` can be set too. A name of your own is kept as on any object, but on an env that
+        has parameters it needs a plain assignment. A subclass's own methods may assign any name
+        that is not a property.
 
         Args:
             name: Of the parameter or the attribute.
