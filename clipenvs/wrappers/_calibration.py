@@ -34,9 +34,9 @@ def calibrate(
     if not is_narrow.any():
         return usual, scheme
     narrow = fitted(is_narrow)
-    _, by_usual = differences(steps, points, usual, scheme._replace(is_verified=False))
-    centre, close = differences(steps, points, narrow, COARSE)
-    _, closer = differences(steps, points, narrow, _SECOND_OPINION)
+    by_usual = differences(steps, points, usual, scheme._replace(is_verified=False)).slopes
+    centre, close, _ = differences(steps, points, narrow, COARSE)
+    closer = differences(steps, points, narrow, _SECOND_OPINION).slopes
     natural = np.abs(close) + np.ptp(centre, axis=0) / narrow.sizes(points)[..., None]
     # A band of mere rounding errors shows no slope, or a different one each time.
     is_measured = (close != 0) & (np.abs(close - closer) <= 1e-3 * np.abs(close))
@@ -51,8 +51,8 @@ def calibrate(
 
 def _scheme(steps: Steps, points: Array, ruler: Ruler) -> Scheme:
     """Coarse if fine probes drown in rounding, as they do if any part of the step is in float32."""
-    centre, fine = differences(steps, points, ruler, FINE)
-    _, wider = differences(steps, points, ruler, _BETWEEN)
+    centre, fine, _ = differences(steps, points, ruler, FINE)
+    wider = differences(steps, points, ruler, _BETWEEN).slopes
     output_sizes = ruler.output_unit + np.abs(centre[:, None])
     input_units = np.where(ruler.unit > 0, ruler.unit, 1.0)[:, None]
     allowed = 1e-2 * np.abs(wider) + 1e-6 * output_sizes / input_units

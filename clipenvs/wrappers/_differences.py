@@ -3,8 +3,8 @@
 Every wrapped env's derivatives come from here.
 """
 
-import warnings
 from collections.abc import Callable, Iterator
+from enum import IntEnum
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,7 +18,8 @@ Indices = NDArray[np.intp]
 
 _LINEARITY = 1e-3  # how well forward differences must predict one more perturbation
 _SMALL = 0.01  # a slope under this share of the steepest by its input is judged as if that large
-_NOISY = 0.1  # the relative error past which an input has no slope
+_UNEVEN = 0.01  # the relative error past which a side does not have the slope
+NOISY = 0.1  # the relative error past which an input has no slope
 _INERT_REACH = 1e3  # an input that should have no effect can be moved further
 
 
@@ -30,7 +31,20 @@ class Scheme(NamedTuple):
     scales: tuple[float, ...] = (1, 1 / 8, 1 / 64)  # tried in turn, where the two sides disagree
     tolerance: float = 1e-4  # within which the slopes on the two sides agree
     rounding: float = 2e-14  # of an output, relative to its size
-    causes_of_noise: str = ""  # if they are known, a step with no slope at any scale is warned of
+
+
+class Roughness(IntEnum):
+    """Of a step, by over a quarter of its inputs."""
+
+    SMOOTH = 0
+    UNEVEN = 1  # at the first scale neither side has its slope, as one would beside a kink
+    NOISY = 2  # it has no slope at any scale
+
+
+class Differences(NamedTuple):
+    centre: Array  # the outputs at the points
+    slopes: Array  # by (point, input, output)
+    roughness: Indices  # of each point
 
 
 # Forward differences take half the steps, and in float64 are good to about seven digits.
@@ -75,8 +89,8 @@ def differences(
     inputs: Indices | None = None,
     inert: Indices | None = None,
     centre: Array | None = None,
-) -> tuple[Array, Array]:
-    """The outputs at `points`, and their slopes by (point, input, output).
+) -> Differences:
+    """The outputs at `points`, and their slopes.
 
     A difference is one-sided where the other side is past a bound, on another piece, or across a
     kink or a jump.
@@ -94,9 +108,10 @@ def differences(
         is_doubtful = np.ones(slopes.shape[:2], bool)
     else:
         slopes, is_doubtful = stencil.forward(np.zeros(0, np.intp) if inert is None else inert)
+    roughness = np.zeros(len(points), np.intp)
     if is_doubtful.any():
-        slopes[is_doubtful] = stencil.two_sided(*np.nonzero(is_doubtful))
-    return stencil.centre, slopes
+        slopes[is_doubtful], roughness = stencil.two_sided(*np.nonzero(is_doubtful))
+    return Differences(stencil.centre, slopes, roughness)
 
 
 class _Sides(NamedTuple):
@@ -182,8 +197,9 @@ class _Stencil:
         allowed = _LINEARITY * np.abs(terms).sum(axis=1) + h.shape[1] * self._rounding
         return slopes, is_doubtful | ~(miss <= allowed).all(axis=1, keepdims=True)
 
-    def two_sided(self, rows: Indices, columns: Indices) -> Array:
-        """For each input, the first estimate that is borne out, or else that with least error."""
+    def two_sided(self, rows: Indices, columns: Indices) -> tuple[Array, Indices]:
+        """For each input, the first estimate that is borne out, or else that with least error.
+        And each point's `Roughness`."""
         best = np.zeros((len(rows), self.centre.shape[1]))
         least_error, open_ = np.full(len(rows), np.inf), np.arange(len(rows))
         h, scheme = self._h[rows, columns], self._scheme
@@ -199,19 +215,25 @@ class _Stencil:
                 is_better = is_valid & (error < least_error[open_])
                 best[open_[is_better]] = estimate[is_better]
                 least_error[open_[is_better]] = error[is_better]
+            if shortest is None:
+                first, first_noise = sides, noise
             goes_on = least_error[open_] > scheme.tolerance
             shortest = sides if shortest is None or scale < shortest.scale else shortest
             shortest = _Sides(shortest.scale, *(each[goes_on] for each in shortest[1:]))
             if not len(open_ := open_[goes_on]):
                 break
-        is_noise = np.isfinite(least_error) & (least_error > _NOISY)
-        if scheme.causes_of_noise and np.bincount(rows, is_noise).max() > len(self._inputs) / 4:
-            warnings.warn(
-                "a step is not smooth at any scale that was tried, so its derivatives are mostly "
-                f"noise. {scheme.causes_of_noise}",
-                stacklevel=2,
-            )
-        return best
+        misses = [
+            np.where(is_valid, self._relative(np.abs(side - best), best, first_noise), np.inf)
+            for side, is_valid in [(first.above, first.has_above), (first.below, first.has_below)]
+        ]
+        is_uneven = self._are_many(rows, np.minimum(*misses), _UNEVEN)
+        is_noisy = self._are_many(rows, least_error, NOISY)
+        return best, np.where(is_noisy, Roughness.NOISY, is_uneven)
+
+    def _are_many(self, rows: Indices, errors: Array, limit: float) -> Mask:
+        """For each point, whether over a quarter of its inputs have an error past the limit."""
+        counts = np.bincount(rows, np.isfinite(errors) & (errors > limit), len(self._points))
+        return counts > len(self._inputs) / 4
 
     def _relative(self, errors: Array, slopes: Array, noise: Array) -> Array:
         """The worst over the outputs, since one alone may agree by chance. A NaN is passed on."""

@@ -73,7 +73,7 @@ class Prober:
             with np.errstate(invalid="ignore"):
                 slopes = differences(
                     steps, inside, ruler, self._scheme, inputs=inputs, centre=centre
-                )[1]
+                ).slopes
         slopes[:, n : n + m][model._limits.are_past(u)] = 0.0
         slopes[..., -1] = 0.0  # the place of `terminated` is that of the fraction, which is 1
         by_row = slopes.transpose(0, 2, 1).reshape(len(x), (n + 2) * len(inputs))

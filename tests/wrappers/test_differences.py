@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from clipenvs.wrappers._differences import FINE, Ruler, Scheme, differences
+from clipenvs.wrappers._differences import FINE, Roughness, Ruler, Scheme, differences
 
 SCHEMES = [FINE, Scheme(1e-6, is_central=True, scales=(1, 16, 1 / 8, 128, 1 / 64))]
 
@@ -49,16 +49,22 @@ def test_an_input_that_should_be_inert_is_differentiated_where_it_is_not():
     assert_allclose(found, [[1, 0], [1, 0.01]], rtol=1e-6)
 
 
-def test_slight_noise_is_seen_through_and_worse_is_warned_of():
+def test_slight_noise_is_seen_through_and_worse_is_told_from_a_kink():
     rng = np.random.default_rng(0)
-    scheme = Scheme(1e-6, is_central=True, scales=(1, 1 / 8, 128), causes_of_noise="Dice.")
+    scheme = Scheme(1e-6, is_central=True, scales=(1, 1 / 8, 128))
 
-    def found(noise):
-        return slopes_of(lambda x, y: x + y + rng.normal(0, noise, len(x)), [[0.0, 0]], scheme)
+    def found(noise, bend=0, ripple=0):
+        def steps(points):
+            x, y = points.T
+            bent = x + y + bend * np.maximum(x + y - 5e-7, 0) + ripple * np.sin(5e6 * (x + y))
+            return np.column_stack([bent + rng.normal(0, noise, len(x)), 0 * x])
 
-    assert_allclose(found(1e-8), 1, atol=1e-3)
-    with pytest.warns(UserWarning, match="mostly noise. Dice"):
-        found(1e-3)
+        return differences(steps, np.zeros((1, 2)), Ruler.plain(2, 2), scheme)
+
+    assert_allclose(found(1e-8).slopes[..., 0], 1, atol=1e-3)
+    assert found(0, bend=1).roughness == Roughness.SMOOTH
+    assert found(1e-9, ripple=1e-7).roughness == Roughness.UNEVEN
+    assert found(1e-3).roughness == Roughness.NOISY
 
 
 def test_a_flat_speck_such_as_a_solvers_tolerance_leaves_is_stepped_over():

@@ -1,5 +1,6 @@
 """On awkward and on generated MuJoCo models, the model is MuJoCo's own step and its derivative."""
 
+import re
 import warnings
 from dataclasses import replace
 
@@ -12,7 +13,7 @@ from clipagents import BPTT
 
 mujoco = pytest.importorskip("mujoco")
 
-MODELS = 24  # that are generated
+MODELS = 48  # that are generated
 SLIDER = """<mujoco><option timestep="0.02" gravity="0 0 0"/><worldbody><body>
 <joint name="x" type="slide" axis="1 0 0" {spring}/><joint name="y" type="slide" axis="0 1 0"/>
 <geom size=".1" mass="2"/></body></worldbody>
@@ -196,7 +197,9 @@ class Plain:
         ).transpose(0, 2, 1)
 
     def blows_up(self, rng):
-        for _ in range(8):
+        for _ in range(64):
+            self.model.body("b1").mass = rng.uniform(0.5, 2)
+            mujoco.mj_setConst(self.model, self._scratch)
             mujoco.mj_resetData(self.model, self.data)
             self.data.qvel, self.data.ctrl = (
                 rng.normal(0, 0.01, self.model.nv),
@@ -231,21 +234,39 @@ def compare(text, rng):
     return np.mean(shares)
 
 
-def test_generated_models_agree_with_plain_mujoco_or_say_why_not():
-    verdicts = []
-    for seed in range(MODELS):
-        text = generated(rng := np.random.default_rng(seed))
+def as_advised(text, warning):
+    """The model with what the warning says to write."""
+    if exclusion := re.search("<contact>.*</contact>", warning):
+        return text.replace("</mujoco>", exclusion[0] + "</mujoco>")
+    if options := re.search("<option .*/>", warning):
+        return text.replace("<default>", options[0] + "<default>")
+    assert "The equality 0" in warning, warning
+    return re.sub("<equality>.*</equality>", "", text)
+
+
+def verdict(seed):
+    """A model is "noisy" only if it agrees once its warnings have been heeded."""
+    text = generated(rng := np.random.default_rng(seed))
+    for changes in range(4):
         try:
             with warnings.catch_warnings(record=True, action="always") as caught:
                 share = compare(text, rng)
         except ValueError as error:
-            verdicts.append(
-                "unstable"
-                if "is unstable" in str(error) and Plain(text).blows_up(rng)
-                else f"{seed}: {error}"
-            )
-            continue
-        is_told = any("mostly noise" in str(each.message) for each in caught)
-        verdicts.append("noisy" if is_told else "agrees" if share > 0.5 else f"{seed}: silent")
+            is_true = "is unstable" in str(error) and Plain(text).blows_up(rng)
+            return "unstable" if is_true else f"{seed}: {error}"
+        told = [str(each.message) for each in caught if "mostly noise" in str(each.message)]
+        if not told:
+            return f"{seed}: silent" if share <= 0.5 else "noisy" if changes else "agrees"
+        text = as_advised(text, told[0])
+    return f"{seed}: not cured by {told[0]}"
+
+
+def test_generated_models_agree_with_plain_mujoco_or_say_why_not():
+    verdicts = [verdict(seed) for seed in range(MODELS)]
     assert set(verdicts) <= {"agrees", "unstable", "noisy"}
     assert verdicts.count("agrees") >= 0.75 * MODELS
+
+
+@pytest.mark.parametrize("seed", [82, 226])
+def test_a_solver_whose_error_is_smooth_only_at_tiny_scales_is_named(seed):
+    assert verdict(seed) == "noisy"

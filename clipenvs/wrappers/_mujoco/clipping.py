@@ -88,6 +88,6 @@ class MujocoClipping(Clipping):
                 Ruler.plain(at.action.stop, slopes.shape[1] - n + 1),
                 CENTRAL,
                 inputs=np.arange(n),
-            )[1]
+            ).slopes
             by_state = by_state + (of_sensors[..., :-1] @ slopes[:, n:, None])[..., 0]
         return self.seen.by_observation(hidden[:, :n], by_state[:, None])[:, 0]

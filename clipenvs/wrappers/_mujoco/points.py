@@ -39,6 +39,16 @@ class Layout:
         mujoco.mj_getState(env.model, env.data, context, self._context)
         return np.concatenate([state, env.data.qacc_warmstart, parameters, context])
 
+    def load(self, model: Any, data: Any, point: Array) -> None:
+        """Put a point in an MjData, but for its parameters."""
+        import mujoco
+
+        data.qpos, data.qvel, data.act = np.split(
+            point[self.joints], [model.nq, model.nq + model.nv]
+        )
+        data.qacc_warmstart, data.ctrl = point[self.warm_start], point[self.action]
+        mujoco.mj_setState(model, data, point[self.context], self._context)
+
 
 def _after(before: slice, size: int) -> slice:
     return slice(before.stop, before.stop + size)

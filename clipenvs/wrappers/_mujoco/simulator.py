@@ -3,7 +3,7 @@
 import copy
 from collections.abc import Callable, Sequence
 from importlib.util import find_spec
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
@@ -13,8 +13,10 @@ from .parameters import Place
 from .points import Layout
 from .tasks import Task
 
+Kind = Literal["own", "rough", "converged"]
 _CAPACITY = 256
 _TIGHT_TOLERANCE = 1e-14
+CONVERGED = {"iterations": 100, "ls_iterations": 50, "tolerance": 0}  # by Newton's method
 _CONTACT_FORCES = "cfrc_ext"  # no part of a step: Gymnasium works it out from what a step leaves
 _CAPACITY_WITH_FORCES = 8  # each then has an MjData of its own, of 15 MB for Ant
 
@@ -29,17 +31,17 @@ class Simulator:
 
     Args:
         places: Where in the model the parameters of a point go.
-        is_rough: Take steps that are only near the model's own, but whose forward differences
-            are cheap, or need no checking.
+        steps: The model's "own"; "rough" ones, which are only near those, but whose forward
+            differences are cheap, or need no checking; or those of a "converged" solver.
     """
 
     def __init__(
-        self, task: Task, at: Layout, places: Sequence[Place], threads: int, is_rough: bool = False
+        self, task: Task, at: Layout, places: Sequence[Place], threads: int, steps: Kind = "own"
     ) -> None:
         import mujoco
         from mujoco.batch import Batch
 
-        model = _lean(task.env.model, "sensordata" in task.reads, is_rough)
+        model = _lean(task.env.model, "sensordata" in task.reads, steps)
         self._task, self._at, self._frame_skip = task, at, task.env.frame_skip
         self._has_forces = _CONTACT_FORCES in task.reads
         self._capacity = _CAPACITY_WITH_FORCES if self._has_forces else _CAPACITY
@@ -126,7 +128,7 @@ class Simulator:
         return np.array(data.cfrc_ext)
 
 
-def _lean(model: Any, needs_sensors: bool, is_rough: bool) -> Any:
+def _lean(model: Any, needs_sensors: bool, steps: Kind) -> Any:
     """A copy that skips what no step needs."""
     import mujoco
 
@@ -134,10 +136,14 @@ def _lean(model: Any, needs_sensors: bool, is_rough: bool) -> Any:
     if not needs_sensors:
         model.opt.disableflags |= int(mujoco.mjtDisableBit.mjDSBL_SENSOR)
         model.opt.enableflags &= ~int(mujoco.mjtEnableBit.mjENBL_ENERGY)
-    if is_rough and model.opt.integrator != mujoco.mjtIntegrator.mjINT_RK4:
+    if steps == "converged":
+        model.opt.solver = mujoco.mjtSolver.mjSOL_NEWTON
+        for name, value in CONVERGED.items():
+            setattr(model.opt, name, value)
+    elif steps == "rough" and model.opt.integrator != mujoco.mjtIntegrator.mjINT_RK4:
         # Within its tolerance the solver keeps its warm start, and feels no small perturbation.
         model.opt.tolerance = min(model.opt.tolerance, _TIGHT_TOLERANCE)
-    elif is_rough:  # Euler's method works the forces out once, and not four times
+    elif steps == "rough":  # Euler's method works the forces out once, and not four times
         model.opt.integrator = mujoco.mjtIntegrator.mjINT_EULER
         # RK4's damping is explicit too, and this spares a factorisation.
         model.opt.disableflags |= int(mujoco.mjtDisableBit.mjDSBL_EULERDAMP)

@@ -1,5 +1,6 @@
 """A task's steps, clipped or not, and their finite differences, for a batch of points at a time."""
 
+import warnings
 from collections.abc import Sequence
 from contextlib import suppress
 from functools import cached_property
@@ -9,23 +10,18 @@ import numpy as np
 
 from ..._checks import Array, Mask
 from .._action_limits import ActionLimits
-from .._differences import Indices, Ruler, Scheme, differences
+from .._differences import Differences, Indices, Roughness, Ruler, Scheme, differences
 from .ends import Ends
 from .parameters import Place
 from .points import Layout
-from .simulator import Simulator
+from .simulator import Kind, Simulator
+from .solver_noise import cause_of_noise
 from .tasks import Task
 
-_NOISE = (
-    "MuJoCo's solver does this when it cannot converge: raise its iterations, lower its tolerance, "
-    "or remove a contact or an equality that the joints cannot move to satisfy"
-)
 # The longer scales see through the small errors of a solver that stops at its tolerance.
-CENTRAL = Scheme(1e-6, True, scales=(1, 16, 1 / 8, 128, 1 / 64, 1 / 512), causes_of_noise=_NOISE)
-FORWARD = Scheme(
-    1e-7, False, scales=tuple(10 * each for each in CENTRAL.scales), causes_of_noise=_NOISE
-)
-ROUGH = FORWARD._replace(is_verified=False, steepest=1e4, causes_of_noise="")
+CENTRAL = Scheme(1e-6, True, scales=(1, 16, 1 / 8, 128, 1 / 64, 1 / 512))
+FORWARD = Scheme(1e-7, False, scales=tuple(10 * each for each in CENTRAL.scales))
+ROUGH = FORWARD._replace(is_verified=False, steepest=1e4)
 
 _ROUGHEST = 0.2  # how far Euler's step may miss the true one, beside that one's length
 _JUST_INSIDE = 1 - 1e-9  # so that a reward that tests the boundary in its own way is still paid
@@ -69,6 +65,7 @@ class Transition:
     ) -> None:
         self._task, self._at, self._limits, self._cut = task, at, limits, cut
         self._places, self._threads, self.probes = places, threads, 0
+        self._has_warned = False
 
     @cached_property
     def simulator(self) -> Simulator:
@@ -76,7 +73,7 @@ class Transition:
 
     @cached_property
     def _rough(self) -> Simulator:
-        return Simulator(self._task, self._at, self._places, self._threads, is_rough=True)
+        return Simulator(self._task, self._at, self._places, self._threads, "rough")
 
     def saturated(self, points: Array) -> Array:
         first = self._at.action.start
@@ -179,11 +176,13 @@ class Transition:
         )
         if scheme == ROUGH:
             with suppress(ValueError):  # Euler's method may be unstable where RK4 is not
-                rough, slopes = differences(self._rough_steps, points, ruler, ROUGH, inputs=inputs)
+                rough, slopes, _ = differences(
+                    self._rough_steps, points, ruler, ROUGH, inputs=inputs
+                )
                 rows = np.flatnonzero(self._are_unlike(points, rough, outputs))
         if len(rows):
             is_moved = (points[:, at.action] != self._limits.saturated(given))[rows].any()
-            slopes[rows] = differences(
+            _, slopes[rows], roughness = differences(
                 steps,
                 points[rows],
                 ruler,
@@ -191,10 +190,31 @@ class Transition:
                 inputs=inputs,
                 inert=np.r_[at.warm_start] if by_warm_start else None,
                 centre=None if is_moved else outputs[rows],
-            )[1]
+            )
+            if scheme != ROUGH and roughness.any() and not self._has_warned:
+                self._look_for_noise(points[roughness.argmax()], Roughness(roughness.max()))
         first = at.warm_start.stop if by_warm_start else at.state.stop
         slopes[:, first : first + given.shape[1]][self._limits.are_past(given)] = 0.0
         return slopes
+
+    def _look_for_noise(self, point: Array, roughness: Roughness) -> None:
+        at, inputs = self._at, np.r_[self._at.joints, self._at.action]
+
+        def differences_by(kind: Kind) -> Differences:
+            simulator = Simulator(self._task, at, self._places, 1, kind)
+            return differences(
+                lambda points: np.pad(simulator.step(points)[0][:, at.joints], [(0, 0), (0, 1)]),
+                point[None],
+                self._ruler(point[None], at.joints.stop + 1),
+                CENTRAL,
+                inputs=inputs,
+            )
+
+        if cause := cause_of_noise(self._task.env, at, point, roughness, differences_by):
+            self._has_warned = True
+            warnings.warn(
+                f"a step is not smooth, and its derivatives are mostly noise. {cause}", stacklevel=2
+            )
 
     def _rough_steps(self, points: Array) -> Array:
         """Outputs as if the episode went on."""
