@@ -1,12 +1,15 @@
 """The manual's code runs as it stands, and prints what the manual says that it prints.
 
 A `text` fence that follows a `python` fence, with only a blank line between, is that block's whole
-output. A page's blocks run in order, in one namespace.
+output. A page's blocks run in order, in one namespace. After an `sh` fence, `...` is any text.
 """
 
 import doctest
 import importlib
 import re
+import shlex
+import shutil
+import subprocess
 from pathlib import Path
 
 import gymnasium as gym
@@ -17,6 +20,7 @@ import pytest
 
 import clipagents
 import clipenvs
+from clipbench._cli import main
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -51,6 +55,26 @@ def test_a_pages_blocks_print_what_it_shows(page, capsys):
         printed[line], shown[line] = lines(capsys.readouterr().out), lines(output)
     if any(shown.values()):
         assert printed == shown
+
+
+def test_a_command_prints_what_is_shown_after_it(capsys):
+    shown = [block for page in PAGES for block in blocks(page, "sh") if block[2]]
+    assert shown
+    for _, command, output in shown:
+        program, *words = shlex.split(command)
+        assert (program, main(words)) == ("clipenvs", 0)
+        printed = capsys.readouterr().out
+        assert doctest.OutputChecker().check_output(output, printed, doctest.ELLIPSIS), printed
+
+
+@pytest.mark.skipif(not shutil.which("cc"), reason="needs a C compiler")
+def test_the_c_program_prints_what_is_shown_after_it():
+    page = ROOT / "docs/export.md"
+    exec(blocks(page, "python")[0][1], {})
+    [(_, program, output)] = blocks(page, "c")
+    Path("main.c").write_text(program, "utf-8")
+    subprocess.run(["cc", "main.c", "policy.c", "-lm", "-o", "main"], check=True)
+    assert subprocess.check_output([Path("main").resolve()], text=True) == output
 
 
 def test_the_tutorial_prints_and_draws_what_it_stores(capsys, monkeypatch):
