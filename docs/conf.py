@@ -19,7 +19,7 @@ extensions = [
     "plain_markdown",
 ]
 exclude_patterns = ["_site"]
-myst_enable_extensions = ["attrs_inline", "dollarmath"]
+myst_enable_extensions = ["attrs_block", "dollarmath"]
 myst_heading_anchors = 4
 nb_execution_mode = "off"  # the tests hold the stored outputs to the code
 
@@ -34,6 +34,8 @@ autodoc_mock_imports = [
 
 html_theme = "furo"
 html_title = f"{project} {release}"
+html_static_path = ["_site/static"]
+html_css_files = ["manual.css"]
 html_math_renderer = "mathml"
 html_show_copyright = False
 html_copy_source = False

@@ -56,6 +56,7 @@ def _generate(app: Sphinx) -> None:
         (folder / name).write_text(page, "utf-8")
 
     readme = (folder.parents[1] / "README.md").read_text("utf-8")
+    readme = readme.replace("# clipenvs", "# Overview", 1)
     (folder / "overview.md").write_text(re.sub(r"\]\((?![a-z]+:|#)", "](../../", readme), "utf-8")
 
     # autodoc does not see a name that is imported on first use.

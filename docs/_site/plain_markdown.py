@@ -49,11 +49,15 @@ def _adapt(app: Sphinx, name: str, source: list[str]) -> None:
         path = ((docs / name).parent / target).resolve()
         if path == docs.parent / "README.md":
             return f"[{text}](/_generated/overview.md{anchor})"
+        if path.suffix == ".py" and (env_id := re.fullmatch(r"`(\w+-v\d+)`", text)):
+            return f"[{text}](/_generated/{env_id[1]}.md)"
         return text if path.is_dir() else link[0]  # a file is offered for download
 
     source[0] = _LINK.sub(relinked, source[0])
     if name == "index":
         source[0] += _sidebar(source[0], docs)
+        for words, page in (("API reference", "reference"), ("gallery of the envs", "gallery")):
+            source[0] = source[0].replace(words, f"[{words}](/_generated/{page}.md)")
 
 
 def _sidebar(index: str, docs: Path) -> str:
