@@ -24,6 +24,7 @@ myst_heading_anchors = 4
 nb_execution_mode = "off"  # the tests hold the stored outputs to the code
 
 default_role = "literal"  # docstrings mark code as Markdown does
+smartquotes = False  # and quote strings as Python does
 napoleon_use_ivar = True
 autodoc_member_order = "bysource"
 autodoc_inherit_docstrings = False  # Gymnasium's and SB3's are theirs to show
