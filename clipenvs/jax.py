@@ -7,21 +7,14 @@ and `vmap`, on any device, and give first derivatives only.
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
-from functools import lru_cache, partial
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from . import _checks as checks
 from ._chords.clipping import clip_chord
-from ._dynamics.precision import FLOAT32, FLOAT64
-from ._envs.episodes import first_observations, limit_and_discount
-from ._envs.layers import model_layer, overrides
-from ._envs.model import Model
+from ._envs.episodes import endless, first_observations, limit_and_discount
 from ._envs.outcomes import Backend, Outcomes, WithViolations
-from ._envs.portable_graph import PortableGraph
-from ._envs.readings import Reading, Steps
-from ._envs.system_facts import SystemFacts
+from ._envs.readings import Steps
 from ._envs.variation import Variation
 from ._extras import require
 
@@ -33,17 +26,31 @@ else:
     jax, jnp = require("jax", "jax"), require("jax.numpy", "jax")
 
 from ._chords.in_jax import InJax
-from ._compiler.jax_derivatives import differentiable
+from ._frameworks.jax_arguments import (
+    checked_actions,
+    checked_key,
+    checked_observations,
+    floats,
+    model_of,
+    parameter_columns,
+)
+from ._frameworks.jax_operations import joined, model_step, read
 
 __all__ = ["Rollout", "Step", "clip_step", "rollout", "sample_starts", "step"]
 
 _Tree = TypeVar("_Tree")
-_PRECISIONS = {"float32": FLOAT32, "float64": FLOAT64}
 _MOST_STEPS = 1000  # of a rollout with no time limit. JAX must know its length beforehand
 
 
 class Step(NamedTuple):
-    """One step. Each field has the observation's leading axes and, but the flag, its dtype."""
+    """One step. Each field has the observation's leading axes.
+
+    Attributes:
+        next_obs: The observation after the step, or on the boundary that ended it.
+        reward: The step's reward, with any terminal reward.
+        terminated: Whether the episode is over.
+        fraction: How much of the step was taken.
+    """
 
     next_obs: jax.Array
     reward: jax.Array
@@ -52,15 +59,28 @@ class Step(NamedTuple):
 
 
 class Rollout(NamedTuple):
-    """Episodes, over the T steps of the limit. After its end, one rests and earns nothing."""
+    """A batch of episodes, over the T steps of the time limit.
 
-    returns: jax.Array  # (batch,), discounted
-    durations: jax.Array  # (batch,), in steps, with the fraction of the last
-    terminated: jax.Array  # (batch,), false if time ran out first
-    observations: jax.Array  # (T + 1, batch, n)
-    actions: jax.Array  # (T, batch, m), zero after the end
-    rewards: jax.Array  # (T, batch)
-    live: jax.Array  # (T, batch), true where the step was taken
+    An episode that has ended keeps its last observation, and its actions and rewards are zero. The
+    two properties are not among the fields that it unpacks into.
+
+    Attributes:
+        returns: The discounted returns, of shape (batch,).
+        durations: In steps, with the fraction of the last, of shape (batch,).
+        terminated: False where time ran out first, of shape (batch,).
+        observations: From the start to the last state, of shape (T + 1, batch, n).
+        actions: Of shape (T, batch, m).
+        rewards: Of shape (T, batch).
+        live: True where the step was taken, of shape (T, batch).
+    """
+
+    returns: jax.Array
+    durations: jax.Array
+    terminated: jax.Array
+    observations: jax.Array
+    actions: jax.Array
+    rewards: jax.Array
+    live: jax.Array
 
     @property
     def violations(self) -> dict[str, jax.Array]:
@@ -93,19 +113,26 @@ def clip_step(
     a boundary stays there, with a fraction of 0.
 
     Args:
-        before: The state at the step's start: an array, or a tree of them.
-        after: The state at its end, in the same form.
-        heights: From a state to shape (*batch, boundaries). Each is above 0 while the episode runs.
+        before: The state at the step's start: an array, or a tree of them. Each starts with the
+            batch's axes, if there are any.
+        after: The state at its end, in the same form. Leaves that are not floats, such as
+            flags and PRNG keys, take their values from here.
+        heights: The event functions, from a state to shape (*batch, boundaries). Each is above 0
+            while the episode runs. Keep the last axis even for one boundary.
 
     Returns:
-        The state, the fraction of the step that was taken, and whether the episode is over.
+        The state, which is `after` or the first point on a boundary. Then the fraction of the step
+        that was taken, and whether the episode is over, both of shape (*batch).
 
     Raises:
         TypeError: If the states or the heights are not floating-point arrays.
         ValueError: If their shapes or structures do not agree.
 
     Example:
-        >>> x, fraction, terminated = clip_step(x, x + speed, lambda x: 1 - x)
+        >>> x = jnp.array([0.5])
+        >>> x, fraction, terminated = clip_step(x, x + 2, lambda x: 1 - x)
+        >>> x.item(), fraction.item(), terminated.item()
+        (1.0, 0.25, True)
     """
     framework = InJax()
     # The search makes NaNs and infinities on purpose, in rows and branches that it then discards.
@@ -120,18 +147,19 @@ def sample_starts(
 
     Args:
         env: An env or a vector env with `model_jacobians`.
-        count: How many.
-        seed: For the first reset.
-        dtype: By default, JAX's own.
+        count: The number of starts.
+        seed: The seed of the first reset.
+        dtype: The result's, which by default is JAX's own.
 
     Returns:
-        Shape (count, n).
+        The observations, of shape (count, n).
 
     Raises:
         TypeError: If `env` has no `model_jacobians`.
 
     Example:
-        >>> starts = sample_starts(env, 32, seed=0)
+        >>> sample_starts(gym.make("VerticalLander-v0"), 32, seed=0).shape
+        (32, 3)
     """
     return jnp.asarray(first_observations(env, count, seed), dtype)
 
@@ -148,26 +176,30 @@ def step(
     """One differentiable step.
 
     Args:
-        env: An env or a vector env, which is left as it is.
-        obs: Shape (..., n).
-        action: Shape (..., m).
+        env: A System's env or vector env, which is left as it is.
+        obs: The observations, of shape (..., n). The results have their dtype.
+        action: The actions, of shape (..., m). One outside the action space saturates.
         live: A bool array. Rows where it is false are not stepped: they are terminated, keep
             their observation, and have no reward or fraction.
-        parameters: In place of those of the env's episode, each one value or one for each row.
+        parameters: By name, each one value or one for each row. Gradients reach them. The others
+            are those of the env's current episode, under `jit` as it was when traced.
         draws: Standard normal numbers in the shape of `obs`. Without them there is no noise.
 
     Returns:
         The next observation, the reward, whether the episode is over, and the step's fraction.
 
     Raises:
-        TypeError: If an input is not of floats, or the env has no model that is a System's.
+        TypeError: If an input is not of floats, or the env is not a System's.
         ValueError: If a shape is wrong, or a parameter is unknown.
 
     Example:
-        >>> next_obs, reward, terminated, fraction = step(env, obs, policy(obs))
+        >>> lander = gym.make("VerticalLander-v0", scaled=False)
+        >>> landing = step(lander, jnp.array([1.0, -4.0, 30.0]), jnp.array([0.5]))
+        >>> landing.terminated.item(), landing.fraction.item()
+        (True, 0.25)
     """
-    model = _model_of(env)
-    obs = _observations(obs, model)
+    model = model_of(env)
+    obs = checked_observations(obs, model)
     batch = obs.shape[:-1]
     live = jnp.ones_like(obs[..., 0], bool) if live is None else jnp.asarray(live)
     if live.dtype != bool or live.shape != batch:
@@ -175,11 +207,13 @@ def step(
             f"live must be a bool array of shape {batch}, got {live.dtype} of shape {live.shape}"
         )
     variation = Variation(env, parameters)
-    p = _parameters(variation, jnp.asarray(variation.of_this_episode(batch), obs.dtype))
-    draws = jnp.zeros_like(obs) if draws is None else _floats("draws", draws)
+    p = parameter_columns(variation, jnp.asarray(variation.of_this_episode(batch), obs.dtype))
+    draws = jnp.zeros_like(obs) if draws is None else floats("draws", draws)
     variation.check_draws(draws.shape, obs.shape)
     noise = draws[..., np.array(variation.noisy, int)]
-    return Step(*_step(model, obs, _actions("action", action, model, obs), live, p, noise))
+    return Step(
+        *model_step(model, obs, checked_actions("action", action, model, obs), live, p, noise)
+    )
 
 
 def rollout(
@@ -198,50 +232,53 @@ def rollout(
     The policy sees the whole batch at every step. All is worked out in the dtype of `obs`.
 
     Args:
-        env: An env or a vector env, which is left as it is.
+        env: A System's env or vector env, which is left as it is.
         policy: From observations (batch, n) to actions (batch, m).
-        obs: The first observations.
-        max_steps: A time limit in place of the env's.
+        obs: The first observations, of shape (batch, n).
+        max_steps: A time limit in place of the env's. If neither has one, T is 1,000.
         gamma: A discount in place of the env's.
         parameters: As in `step`. The others are drawn from their ranges for each row.
-        key: The PRNG key from which those parameters, and any noise, are drawn.
+        key: The PRNG key from which those parameters, and any noise, are drawn. A System with
+            either needs one.
         near_misses: Add the boundaries that paths only just miss to the gradient of `returns`, and
             of any chance constraint's violations. No value changes. The batch is taken as a
             sample of the episodes, and the gradient of its mean estimates the expectation's.
 
     Returns:
-        The episodes, with their `violations`.
+        The episodes, as a `Rollout`.
 
     Raises:
-        TypeError: If `obs` or an action is not of floats.
-        ValueError: If a shape is wrong, or `near_misses` is asked of an env that is unclipped,
-            has a `Jump` or is no System's.
-        RuntimeError: If an episode runs on and on, and there is no time limit.
+        TypeError: If `obs` or an action is not of floats, or the env is not a System's.
+        ValueError: If a shape is wrong, a `key` is needed, or `near_misses` is asked of an env that
+            is unclipped or has a `Jump`.
+        RuntimeError: If there is no time limit, and an episode passes 1,000 steps. Under `jit` its
+            return is NaN instead.
 
     Example:
-        >>> def loss(weights):
-        ...     episodes = rollout(env, lambda x: x @ weights, starts, key=key, near_misses=True)
-        ...     return -episodes.returns.mean()
+        >>> lander = gym.make("VerticalLander-v0")
+        >>> starts = sample_starts(lander, 8, seed=0)
+        >>> rollout(lander, lambda obs: -obs[:, 1:2], starts, max_steps=5).observations.shape
+        (6, 8, 3)
     """
-    model = _model_of(env)
-    obs = _observations(obs, model)
+    model = model_of(env)
+    obs = checked_observations(obs, model)
     if obs.ndim != 2 or not len(obs):
         raise ValueError(f"obs must have shape (batch, {model.n}), got shape {obs.shape}")
     limit, gamma = limit_and_discount(env, max_steps, gamma)
     physical, scale = model.observing_the_state(), model.scale.astype(obs.dtype)[None]
     variation, outcomes = Variation(env, parameters), Outcomes(env, near_misses)
-    for_parameters, for_noise = jax.random.split(_key(key, variation))
+    for_parameters, for_noise = jax.random.split(checked_key(key, variation))
     low, high = variation.ranges().astype(obs.dtype)[:, None]
     shares = jax.random.uniform(for_parameters, (len(obs), low.size), obs.dtype)
-    p = _parameters(variation, low + (high - low) * shares)
+    p = parameter_columns(variation, low + (high - low) * shares)
 
     def draws_at(count: jax.Array) -> jax.Array:
         own_key = jax.random.fold_in(for_noise, count)
         return jax.random.normal(own_key, (len(obs), model.draws), obs.dtype)
 
     def taken(state: jax.Array, live: jax.Array, count: jax.Array) -> tuple[Step, jax.Array]:
-        action = _actions("the policy's action", policy(state * scale), model, obs)
-        result = _step(physical, state, action, live, p, draws_at(count))
+        action = checked_actions("the policy's action", policy(state * scale), model, obs)
+        result = Step(*model_step(physical, state, action, live, p, draws_at(count)))
         return result, jnp.where(live[:, None], action, 0)
 
     def skipped(state: jax.Array, live: jax.Array, _: jax.Array) -> tuple[Step, jax.Array]:
@@ -273,128 +310,18 @@ def rollout(
     if not outcomes.are_wanted:
         return result
     states = jnp.concatenate([first[0][None], steps.next_obs])
-    points = _joined(states, p[None])
-    pushes = _joined(actions, jax.vmap(draws_at)(counts))
+    points = joined(states, p[None])
+    pushes = joined(actions, jax.vmap(draws_at)(counts))
     numbers = (steps.reward, steps.fraction, steps.terminated, live)
     whole = Steps(
         points[:-1], pushes, points[1:], *(x[..., None].astype(obs.dtype) for x in numbers)
     )
-    return outcomes.added_to(result, whole, jnp.asarray(discounts[:, 0]), _BACKEND)
-
-
-def _read(reading: Reading, rows: jax.Array) -> jax.Array:
-    # The batch's axis goes first, since it may be sharded.
-    return _along_the_last_axis(_differentiable(reading), rows.swapaxes(0, 1)).swapaxes(0, 1)
-
-
-def _along_the_last_axis(function: Callable[[jax.Array], jax.Array], rows: jax.Array) -> jax.Array:
-    outputs = function(rows.reshape(-1, rows.shape[-1]).T)
-    return outputs.T.reshape(*rows.shape[:-1], len(outputs))
-
-
-def _joined(first: jax.Array, *others: jax.Array) -> jax.Array:
-    """Along the last axis. Adding zeros lays each part out on the devices as the first is."""
-    zeros = jnp.zeros_like(first[..., :1])
-    parts = [zeros + part.astype(first.dtype) for part in (first, *others) if part.shape[-1]]
-    return jnp.concatenate(parts, axis=-1)
-
-
-@lru_cache(maxsize=64)
-def _differentiable(reading: Reading) -> Callable[[jax.Array], jax.Array]:
-    return differentiable(reading.program)
-
-
-_BACKEND = Backend(jnp, jax.lax.stop_gradient, _read, jnp.asarray, _ConstrainedRollout)
+    backend = Backend(jnp, jax.lax.stop_gradient, read, jnp.asarray, _ConstrainedRollout)
+    return outcomes.added_to(result, whole, jnp.asarray(discounts[:, 0]), backend)
 
 
 def _spoiler_of_unfinished(goes_on: jax.Array) -> jax.Array:
     """NaN for an episode that nobody asked to cut short, as compiled code cannot raise."""
     if not isinstance(goes_on, jax.core.Tracer) and goes_on.any():
-        raise RuntimeError(
-            f"an episode is still running after {_MOST_STEPS:,} steps, and the env has no time "
-            "limit: pass max_steps"
-        )
+        raise endless(_MOST_STEPS)
     return jnp.sqrt(jnp.where(goes_on, -1.0, 1.0))  # jax.debug_nans would object to a literal NaN
-
-
-def _model_of(env: Any) -> Model:
-    source = model_layer(env)
-    if not isinstance(source, SystemFacts) or overrides(source, "model_jacobians"):
-        raise TypeError(
-            f"{env} is stepped by Python, and JAX needs the equations of a clipenvs.System. Use "
-            "clipenvs.torch for this env, or clipenvs.jax.clip_step for a simulator written in JAX"
-        )
-    return source._model
-
-
-def _floats(name: str, value: Any) -> jax.Array:
-    if not (
-        isinstance(value, jax.Array | np.ndarray) and jnp.issubdtype(value.dtype, jnp.floating)
-    ):
-        got = value.dtype if isinstance(value, jax.Array | np.ndarray) else type(value).__name__
-        raise TypeError(f"{name} must be a floating-point JAX or NumPy array, got {got}")
-    return jnp.asarray(value)
-
-
-def _observations(value: Any, model: Model) -> jax.Array:
-    obs = _floats("obs", value)
-    if obs.dtype.name not in _PRECISIONS:
-        raise TypeError(f"obs must be float32 or float64, got {obs.dtype}")
-    if obs.shape[-1:] != (model.n,):
-        raise ValueError(f"obs must have shape (..., {model.n}), got shape {obs.shape}")
-    return obs
-
-
-def _actions(name: str, value: Any, model: Model, obs: jax.Array) -> jax.Array:
-    action, shape = _floats(name, value), (*obs.shape[:-1], model.m)
-    if action.shape != shape:
-        raise ValueError(f"{name} must have shape {shape}, got shape {action.shape}")
-    return action.astype(obs.dtype)
-
-
-def _key(given: jax.Array | None, variation: Variation) -> jax.Array:
-    if given is not None:
-        return given
-    ranges = zip(variation.names, *variation.ranges(), strict=True)
-    drawn = [
-        f"parameter {k!r}" for k, low, high in ranges if low < high and k not in variation.given
-    ]
-    drawn += ["noise"] if variation.noisy else []
-    if drawn:
-        raise ValueError(
-            f"this System draws its {' and '.join(drawn)} at random: pass key=jax.random.key(seed)"
-        )
-    return jax.random.key(0)  # nothing depends on it
-
-
-def _parameters(variation: Variation, otherwise: jax.Array) -> jax.Array:
-    """A column for each: the one given, or that of `otherwise`."""
-    if not variation.given:
-        return otherwise
-    columns = dict(zip(variation.names, jnp.unstack(otherwise, axis=-1), strict=True))
-    for name, given in variation.given.items():
-        if not isinstance(given, jax.Array):
-            given = checks.numbers(f"parameter {name!r}", given)
-        variation.check_shape(name, given.shape, otherwise.shape[:-1])
-        columns[name] = jnp.broadcast_to(jnp.asarray(given, otherwise.dtype), otherwise.shape[:-1])
-    return jnp.stack(list(columns.values()), axis=-1)
-
-
-@partial(jax.jit, static_argnums=0)
-def _step(
-    model: Model,
-    obs: jax.Array,
-    action: jax.Array,
-    live: jax.Array,
-    parameters: jax.Array,
-    draws: jax.Array,
-) -> Step:
-    inputs = _joined(obs, parameters, action, draws, live[..., None])
-    flat = _along_the_last_axis(_values(model.whole, obs.dtype.name), inputs)
-    return Step(flat[..., : model.n], flat[..., -3], flat[..., -1] > 0, flat[..., -2])
-
-
-@lru_cache(maxsize=64)
-def _values(model: Model, dtype: str) -> Callable[[jax.Array], jax.Array]:
-    graph = PortableGraph.of(model.graph, _PRECISIONS[dtype])
-    return differentiable(partial(graph.values, observed=True))

@@ -10,15 +10,13 @@ from collections.abc import Callable, Mapping
 from functools import partial
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
-from . import _checks as checks
 from ._chords.clipping import clip_chord
-from ._envs.episodes import first_observations, limit_and_discount
+from ._envs.episodes import endless, first_observations, limit_and_discount
 from ._envs.linearised import Linearised, linearised
 from ._envs.outcomes import Backend, Outcomes, WithViolations
 from ._envs.readings import Steps
 from ._envs.variation import Variation
 from ._extras import require
-from ._torch_autograd import model_step, read, uncompiled
 
 if TYPE_CHECKING:
     import torch
@@ -26,6 +24,16 @@ else:
     torch = require("torch", "torch")
 
 from ._chords.in_torch import InTorch
+from ._frameworks.torch_autograd import model_step, read, uncompiled
+from ._frameworks.torch_tensors import (
+    cast_like,
+    drawn,
+    floats,
+    for_model,
+    joined,
+    on_cpu,
+    parameter_columns,
+)
 
 __all__ = ["Rollout", "Step", "clip_step", "rollout", "sample_starts", "step"]
 
@@ -34,7 +42,14 @@ _MOST_STEPS = 20_000  # of a rollout with no time limit, all of which autograd k
 
 
 class Step(NamedTuple):
-    """One step. Each field has the observation's leading axes, device and, but the flag, dtype."""
+    """One step. Each field has the observation's leading axes and device.
+
+    Attributes:
+        next_obs: The observation after the step, or on the boundary that ended it.
+        reward: The step's reward, with any terminal reward.
+        terminated: Whether the episode is over.
+        fraction: How much of the step was taken.
+    """
 
     next_obs: torch.Tensor
     reward: torch.Tensor
@@ -43,15 +58,28 @@ class Step(NamedTuple):
 
 
 class Rollout(NamedTuple):
-    """Episodes, over the T steps of the longest. After its end, one rests and earns nothing."""
+    """A batch of episodes, over the T steps of the longest.
 
-    returns: torch.Tensor  # (batch,), discounted
-    durations: torch.Tensor  # (batch,), in steps, with the fraction of the last
-    terminated: torch.Tensor  # (batch,), false if time ran out first
-    observations: torch.Tensor  # (T + 1, batch, n)
-    actions: torch.Tensor  # (T, batch, m), zero after the end
-    rewards: torch.Tensor  # (T, batch)
-    live: torch.Tensor  # (T, batch), true where the step was taken
+    An episode that has ended keeps its last observation, and its actions and rewards are zero. The
+    two properties are not among the fields that it unpacks into.
+
+    Attributes:
+        returns: The discounted returns, of shape (batch,).
+        durations: In steps, with the fraction of the last, of shape (batch,).
+        terminated: False where time ran out first, of shape (batch,).
+        observations: From the start to the last state, of shape (T + 1, batch, n).
+        actions: Of shape (T, batch, m).
+        rewards: Of shape (T, batch).
+        live: True where the step was taken, of shape (T, batch).
+    """
+
+    returns: torch.Tensor
+    durations: torch.Tensor
+    terminated: torch.Tensor
+    observations: torch.Tensor
+    actions: torch.Tensor
+    rewards: torch.Tensor
+    live: torch.Tensor
 
     @property
     def violations(self) -> dict[str, torch.Tensor]:
@@ -77,19 +105,26 @@ def clip_step(
     a boundary stays there, with a fraction of 0.
 
     Args:
-        before: The state at the step's start: a tensor, or a tree of them.
-        after: The state at its end, in the same form.
-        heights: From a state to shape (*batch, boundaries). Each is above 0 while the episode runs.
+        before: The state at the step's start: a tensor, or a tree of them. Each starts with the
+            batch's axes, if there are any.
+        after: The state at its end, in the same form. Leaves that are not floats, such as
+            counters and flags, take their values from here.
+        heights: The event functions, from a state to shape (*batch, boundaries). Each is above 0
+            while the episode runs. Keep the last axis even for one boundary.
 
     Returns:
-        The state, the fraction of the step that was taken, and whether the episode is over.
+        The state, which is `after` or the first point on a boundary. Then the fraction of the step
+        that was taken, and whether the episode is over, both of shape (*batch).
 
     Raises:
         TypeError: If the states or the heights are not floating-point tensors.
         ValueError: If their shapes or structures do not agree.
 
     Example:
-        >>> x, fraction, terminated = clip_step(x, x + speed, lambda x: 1 - x)
+        >>> x = torch.tensor([0.5])
+        >>> x, fraction, terminated = clip_step(x, x + 2, lambda x: 1 - x)
+        >>> x.item(), fraction.item(), terminated.item()
+        (1.0, 0.25, True)
     """
     clip: Callable[..., tuple[_Tree, torch.Tensor, torch.Tensor]] = clip_chord
     if torch.compiler.is_compiling() and torch._C._are_functorch_transforms_active():
@@ -106,18 +141,19 @@ def sample_starts(
 
     Args:
         env: An env or a vector env with `model_jacobians`.
-        count: How many.
-        seed: For the first reset.
-        dtype: By default, PyTorch's own.
+        count: The number of starts.
+        seed: The seed of the first reset.
+        dtype: The result's, which by default is PyTorch's own.
 
     Returns:
-        Shape (count, n).
+        The observations, of shape (count, n), on PyTorch's default device.
 
     Raises:
         TypeError: If `env` has no `model_jacobians`.
 
     Example:
-        >>> starts = sample_starts(env, 32, seed=0)
+        >>> sample_starts(gym.make("VerticalLander-v0"), 32, seed=0).shape
+        torch.Size([32, 3])
     """
     return torch.tensor(
         first_observations(env, count, seed), dtype=dtype or torch.get_default_dtype()
@@ -138,11 +174,12 @@ def step(
 
     Args:
         env: An env or a vector env, which is left as it is.
-        obs: Shape (..., n).
-        action: Shape (..., m).
+        obs: The observations, of shape (..., n). The results have their dtype and device.
+        action: The actions, of shape (..., m). One outside the action space saturates.
         live: A bool tensor. Rows where it is false are not stepped: they are terminated, keep
             their observation, and have no reward or fraction.
-        parameters: In place of those of the env's episode, each one value or one for each row.
+        parameters: By name, each one value or one for each row. Gradients reach them. The others
+            are those of the env's current episode.
         draws: Standard normal numbers in the shape of `obs`. Without them there is no noise.
 
     Returns:
@@ -153,13 +190,16 @@ def step(
         ValueError: If a shape is wrong, or a parameter is unknown.
 
     Example:
-        >>> next_obs, reward, terminated, fraction = step(env, obs, policy(obs))
+        >>> lander = gym.make("VerticalLander-v0", scaled=False)
+        >>> landing = step(lander, torch.tensor([1.0, -4.0, 30.0]), torch.tensor([0.5]))
+        >>> landing.terminated.item(), landing.fraction.item()
+        (True, 0.25)
     """
-    variation, batch = Variation(env, parameters), tuple(_floats("obs", obs).shape[:-1])
-    p = _parameters(variation, _on_cpu(variation.of_this_episode(batch)))
+    variation, batch = Variation(env, parameters), tuple(floats("obs", obs).shape[:-1])
+    p = parameter_columns(variation, on_cpu(variation.of_this_episode(batch)))
     if draws is not None:
-        variation.check_draws(tuple(_floats("draws", draws).shape), tuple(obs.shape))
-        noise = _for_model(draws)[..., variation.noisy]
+        variation.check_draws(tuple(floats("draws", draws).shape), tuple(obs.shape))
+        noise = for_model(draws)[..., variation.noisy]
     else:
         noise = torch.zeros(*batch, len(variation.noisy), dtype=torch.float64, device="cpu")
     return _step(linearised(env)[0], obs, action, live, p, noise)
@@ -185,7 +225,7 @@ def rollout(
     Args:
         env: An env or a vector env, which is left as it is.
         policy: From observations (batch, n) to actions (batch, m).
-        obs: The first observations.
+        obs: The first observations, of shape (batch, n).
         max_steps: A time limit in place of the env's.
         gamma: A discount in place of the env's.
         parameters: As in `step`. The others are drawn from their ranges for each row.
@@ -194,32 +234,35 @@ def rollout(
             sample of the episodes, and the gradient of its mean estimates the expectation's.
 
     Returns:
-        The episodes, with their `violations`.
+        The episodes, as a `Rollout`.
 
     Raises:
-        TypeError: If `obs` or an action is not of floats.
+        TypeError: If `obs` or an action is not of floats, or the env has no model to step.
         ValueError: If a shape is wrong, or `near_misses` is asked of an env that is unclipped,
-            has a `Jump` or is no System's.
-        RuntimeError: If an episode runs on and on, and there is no time limit.
+            has a `Jump` or is not a System's.
+        RuntimeError: If there is no time limit, and an episode passes 20,000 steps.
 
     Example:
-        >>> episodes = rollout(env, policy, sample_starts(env, 256), near_misses=True)
-        >>> (-episodes.returns.mean()).backward()
+        >>> lander, policy = gym.make("VerticalLander-v0"), torch.nn.Linear(3, 1)
+        >>> episodes = rollout(lander, policy, sample_starts(lander, 8), max_steps=5)
+        >>> episodes.returns.mean().backward()
+        >>> policy.weight.grad.shape
+        torch.Size([1, 3])
     """
-    (model, scale), like = linearised(env, of_state=True), _floats("obs", obs)
+    (model, scale), like = linearised(env, of_state=True), floats("obs", obs)
     if obs.ndim != 2 or not len(obs):
         raise ValueError(f"obs must have shape (batch, n), got shape {tuple(obs.shape)}")
     limit, gamma = limit_and_discount(env, max_steps, gamma)
     policy_like = next(policy.parameters(), like) if isinstance(policy, torch.nn.Module) else like
 
     variation, outcomes = Variation(env, parameters), Outcomes(env, near_misses)
-    low, high = _on_cpu(variation.ranges())
-    p = _parameters(variation, low + (high - low) * _drawn(torch.rand, len(obs), len(low)))
+    low, high = on_cpu(variation.ranges())
+    p = parameter_columns(variation, low + (high - low) * drawn(torch.rand, len(obs), len(low)))
 
-    observations = [_for_model(obs)]
+    observations = [for_model(obs)]
     if scale is not None and obs.shape[1] != len(scale):
         raise ValueError(f"obs must have shape (batch, {len(scale)}), got shape {tuple(obs.shape)}")
-    factors = 1.0 if scale is None else _on_cpu(scale)
+    factors = 1.0 if scale is None else on_cpu(scale)
     states = [observations[0] / factors]
     live = [torch.ones(len(obs), dtype=torch.bool, device="cpu")]
     actions: list[torch.Tensor] = []
@@ -227,12 +270,9 @@ def rollout(
     steps: list[Any] = []
     while live[-1].any() and len(steps) != limit:
         if limit is None and len(steps) == _MOST_STEPS:
-            raise RuntimeError(
-                f"an episode is still running after {_MOST_STEPS:,} steps, and the env has no "
-                "time limit: pass max_steps"
-            )
-        action = _floats("the policy's action", policy(_like(policy_like, observations[-1])))
-        draws.append(_drawn(torch.randn, len(obs), len(variation.noisy)))
+            raise endless(_MOST_STEPS)
+        action = floats("the policy's action", policy(cast_like(policy_like, observations[-1])))
+        draws.append(drawn(torch.randn, len(obs), len(variation.noisy)))
         steps.append(_step(model, states[-1], action, live[-1], p, draws[-1]))
         actions.append(action)
         states.append(steps[-1].next_obs)
@@ -241,57 +281,24 @@ def rollout(
 
     rewards = torch.stack([each.reward for each in steps])
     fractions, flags = torch.stack([each.fraction for each in steps]), torch.stack(live)[..., None]
-    taken = _for_model(torch.stack(actions)).where(flags[:-1], 0.0)
+    taken = for_model(torch.stack(actions)).where(flags[:-1], 0.0)
     discounts = gamma ** torch.arange(len(steps), dtype=torch.float64, device="cpu")
     result = Rollout(
-        returns=_like(like, discounts @ rewards),
-        durations=_like(like, fractions.sum(0)),
+        returns=cast_like(like, discounts @ rewards),
+        durations=cast_like(like, fractions.sum(0)),
         terminated=steps[-1].terminated.to(like.device),
-        observations=_like(like, torch.stack(observations)),
-        actions=_like(like, taken),
-        rewards=_like(like, rewards),
+        observations=cast_like(like, torch.stack(observations)),
+        actions=cast_like(like, taken),
+        rewards=cast_like(like, rewards),
         live=flags[:-1, :, 0].to(like.device),
     )
     if not outcomes.are_wanted:
         return result
-    points = _joined(torch.stack(states), p.expand(len(states), -1, -1))
+    points = joined(torch.stack(states), p.expand(len(states), -1, -1))
     numbers = rewards[..., None], fractions[..., None], (~flags[1:]).double(), flags[:-1].double()
-    whole = Steps(points[:-1], _joined(taken, torch.stack(draws)), points[1:], *numbers)
-    return outcomes.added_to(result, whole, discounts, _backend(like))
-
-
-def _backend(like: torch.Tensor) -> Backend:
-    return Backend(torch, torch.detach, read, partial(_like, like), _ConstrainedRollout)
-
-
-def _floats(name: str, value: Any) -> torch.Tensor:
-    if not (isinstance(value, torch.Tensor) and value.is_floating_point()):
-        got = value.dtype if isinstance(value, torch.Tensor) else type(value).__name__
-        raise TypeError(f"{name} must be a floating-point torch.Tensor, got {got}")
-    return value
-
-
-def _drawn(draw: Callable[..., torch.Tensor], rows: int, columns: int) -> torch.Tensor:
-    """With no columns it leaves the generator alone, as `vmap` requires."""
-    return (draw if columns else torch.zeros)(rows, columns, dtype=torch.float64, device="cpu")
-
-
-def _on_cpu(array: checks.Array) -> torch.Tensor:
-    """Whatever PyTorch's default device is."""
-    return torch.tensor(array, device="cpu")
-
-
-def _parameters(variation: Variation, otherwise: torch.Tensor) -> torch.Tensor:
-    """A column for each: the one given, or that of `otherwise`."""
-    if not variation.given:
-        return otherwise
-    columns = dict(zip(variation.names, otherwise.unbind(-1), strict=True))
-    for name, given in variation.given.items():
-        if not isinstance(given, torch.Tensor):
-            given = _on_cpu(checks.numbers(f"parameter {name!r}", given))
-        variation.check_shape(name, tuple(given.shape), tuple(otherwise.shape[:-1]))
-        columns[name] = _for_model(given).expand(otherwise.shape[:-1])
-    return torch.stack(list(columns.values()), dim=-1)
+    whole = Steps(points[:-1], joined(taken, torch.stack(draws)), points[1:], *numbers)
+    backend = Backend(torch, torch.detach, read, partial(cast_like, like), _ConstrainedRollout)
+    return outcomes.added_to(result, whole, discounts, backend)
 
 
 def _step(
@@ -303,7 +310,7 @@ def _step(
     draws: torch.Tensor,
 ) -> Step:
     batch = tuple(obs.shape[:-1])
-    if _floats("action", action).ndim != obs.ndim or action.shape[:-1] != batch or not obs.ndim:
+    if floats("action", action).ndim != obs.ndim or action.shape[:-1] != batch or not obs.ndim:
         raise ValueError(
             "obs and action must have shapes (..., n) and (..., m) with the same leading axes, "
             f"got {tuple(obs.shape)} and {tuple(action.shape)}"
@@ -313,23 +320,12 @@ def _step(
     ):
         raise ValueError(f"live must be a bool tensor of shape {batch}, got {live!r}")
     live = torch.ones(batch, dtype=torch.bool, device="cpu") if live is None else live.cpu()
-    x, u = _joined(obs, parameters), _joined(action, draws)
+    x, u = joined(obs, parameters), joined(action, draws)
     next_x, reward, fraction, terminated = model_step(model, obs.dtype, x, u, live)
     next_obs = next_x[..., : obs.shape[-1]] if parameters.shape[-1] else next_x
     return Step(
-        _like(obs, next_obs), _like(obs, reward), terminated.to(obs.device), _like(obs, fraction)
+        cast_like(obs, next_obs),
+        cast_like(obs, reward),
+        terminated.to(obs.device),
+        cast_like(obs, fraction),
     )
-
-
-def _joined(own: torch.Tensor, more: torch.Tensor) -> torch.Tensor:
-    return torch.cat([_for_model(own), more], dim=-1) if more.shape[-1] else _for_model(own)
-
-
-# The device and the dtype change in separate calls, with float64 only ever on the CPU: Apple's GPU
-# has no such type.
-def _for_model(tensor: torch.Tensor) -> torch.Tensor:
-    return tensor.cpu().double()
-
-
-def _like(example: torch.Tensor, on_cpu: torch.Tensor) -> torch.Tensor:
-    return on_cpu.to(example.dtype).to(example.device)

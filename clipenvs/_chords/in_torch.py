@@ -6,7 +6,7 @@ from typing import Any
 import torch
 from torch.utils import _pytree as pytree
 
-from .._torch_autograd import transforms
+from .._frameworks.torch_autograd import transforms
 from .framework import Array, Carried
 
 

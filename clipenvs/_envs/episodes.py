@@ -24,3 +24,10 @@ def limit_and_discount(
     limit = time_limit(env) if max_steps is None else checks.whole("max_steps", max_steps)
     gamma = attribute(env, "gamma", 0.99) if gamma is None else gamma
     return limit, checks.number("gamma", gamma, above=0, at_most=1)
+
+
+def endless(steps: int) -> RuntimeError:
+    return RuntimeError(
+        f"an episode is still running after {steps:,} steps, and the env has no time limit: "
+        "pass max_steps"
+    )

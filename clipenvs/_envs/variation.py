@@ -4,7 +4,7 @@ The whole model's observation ends with the parameters, and its action with a dr
 variable. So gradients reach them as they reach anything else.
 """
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -51,9 +51,20 @@ class Variation:
                 )
         return ranges_of(self._parameters)
 
-    def check_shape(self, name: str, shape: tuple[int, ...], batch: tuple[int, ...]) -> None:
-        if shape not in ((), batch):
-            raise ValueError(f"parameter {name!r} must have shape () or {batch}, got shape {shape}")
+    def columns(self, xp: Any, otherwise: Any, convert: Callable[[str, Any], Any]) -> Any:
+        """A column for each parameter: the one given, converted, or else that of `otherwise`."""
+        if not self.given:
+            return otherwise
+        columns = {name: otherwise[..., i] for i, name in enumerate(self.names)}
+        for name, given in self.given.items():
+            column = convert(f"parameter {name!r}", given)
+            shape, batch = tuple(column.shape), tuple(otherwise.shape[:-1])
+            if shape not in ((), batch):
+                raise ValueError(
+                    f"parameter {name!r} must have shape () or {batch}, got shape {shape}"
+                )
+            columns[name] = xp.broadcast_to(column, batch)
+        return xp.stack(list(columns.values()), -1)
 
     def check_draws(self, shape: tuple[int, ...], of_obs: tuple[int, ...]) -> None:
         if shape != of_obs:

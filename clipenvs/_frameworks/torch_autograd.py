@@ -8,20 +8,15 @@ from __future__ import annotations
 import sys
 from collections.abc import Callable
 from functools import wraps
-from typing import TYPE_CHECKING, Any, NoReturn, TypeVar, cast
+from typing import Any, NoReturn, TypeVar, cast
 
 import numpy as np
+import torch
+from torch import Tensor
 
-from ._checks import Array
-from ._envs.linearised import Linearised
-from ._envs.readings import Reading
-from ._extras import require
-
-if TYPE_CHECKING:
-    import torch
-    from torch import Tensor
-else:
-    torch = require("torch", "torch")
+from .._checks import Array
+from .._envs.linearised import Linearised
+from .._envs.readings import Reading
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 

@@ -1,0 +1,1 @@
+"""What `clipenvs.jax` and `clipenvs.torch` are made of."""
