@@ -22,24 +22,50 @@ class Approach(NamedTuple):
     state: list[Node]
 
 
+class Parabola(NamedTuple):
+    """Through a step's start, first velocity and end. For Euler it is the path itself."""
+
+    start: Sequence[Node]
+    first: list[Node]  # velocity, for each share of the step that was taken
+    bend: list[Node]
+
+    @classmethod
+    def of(
+        cls,
+        physics: Physics,
+        x: Sequence[Node],
+        u: Sequence[Node],
+        end: Sequence[Node],
+        fraction: Node,
+    ) -> "Parabola":
+        chord = [after - before for before, after in zip(x, end, strict=True)]
+        if physics.integrator == "euler" and not physics.has_surfaces:
+            return cls(x, chord, [ZERO] * len(x))
+        first = [fraction * each for each in velocity(physics, x, u)]
+        return cls(x, first, [whole - v for whole, v in zip(chord, first, strict=True)])
+
+    def point(self, s: Node) -> list[Node]:
+        return [x + s * (v + s * b) for x, v, b in zip(*self, strict=True)]
+
+    def heading(self, s: Node) -> list[Node]:
+        return [v + 2 * s * b for v, b in zip(self.first, self.bend, strict=True)]
+
+
+def velocity(physics: Physics, x: Sequence[Node], u: Sequence[Node]) -> list[Node]:
+    """How far a whole step would carry the state, at its rate at `x`."""
+    return [rate * physics.dt for rate in Path(physics, x, u, Regime.at(physics, x)).rates(x)[:-1]]
+
+
 def approaches(
     physics: Physics, x: Sequence[Node], u: Sequence[Node], end: Sequence[Node], fraction: Node
 ) -> list[Approach]:
-    """For each boundary, along the parabola through the step's start, first velocity and end."""
-    velocity = chord = [after - before for before, after in zip(x, end, strict=True)]
-    bends = [ZERO] * len(x)
-    if physics.integrator != "euler" or physics.has_surfaces:
-        rates = Path(physics, x, u, Regime.at(physics, x)).rates(x)[:-1]
-        velocity = [rate * (fraction * physics.dt) for rate in rates]
-        bends = [whole - first for whole, first in zip(chord, velocity, strict=True)]
-
-    def point(s: Node) -> list[Node]:
-        return [a + s * (v + s * b) for a, v, b in zip(x, velocity, bends, strict=True)]
+    """For each boundary, along the step's `Parabola`."""
+    path = Parabola.of(physics, x, u, end, fraction)
 
     def approach(height: Traced) -> Approach:
         def slope(s: Node) -> Node:
-            heading = [held(v + 2 * s * b) for v, b in zip(velocity, bends, strict=True)]
-            return values_and_slopes(height, [held(each) for each in point(s)], heading)[1][0]
+            point, heading = ([*map(held, each)] for each in (path.point(s), path.heading(s)))
+            return values_and_slopes(height, point, heading)[1][0]
 
         def bisect(early: Node, late: Node) -> list[Node]:
             middle = (early + late) / 2
@@ -51,7 +77,7 @@ def approaches(
         dips = starts_falling & (last >= 0)
         early, late = repeat(bisect, dips, 0.0, 1.0)
         share = held(where(dips, (early + late) / 2, 1.0))
-        state = [where(dips, a, b) for a, b in zip(point(share), end, strict=True)]
+        state = [where(dips, a, b) for a, b in zip(path.point(share), end, strict=True)]
         return Approach(dips, starts_falling, last < 0, share, state)
 
     return [approach(height) for height in physics.boundaries.values()]

@@ -1,14 +1,14 @@
 """A System's event functions along a step that has been taken, for the gradient of near misses.
 
 The events are the boundaries and then the jumps. A switch is none, since a path that barely crosses
-one pays barely more. Within a step the path is taken to be the parabola through its start, its
-first velocity and its end, which for Euler is the path itself.
+one pays barely more. Within a step the path is taken to be its `Parabola`.
 """
 
 from collections.abc import Sequence
 
 from .._compiler.derivatives import values_and_slopes
-from .._compiler.graph import ONE, ZERO, Node, held, number, select, total, variables, where
+from .._compiler.graph import ONE, Node, held, number, select, total, variables, where
+from .._dynamics.approaches import Parabola, velocity
 from .._dynamics.physics import gradient
 from .step_graph import StepGraph
 from .step_rows import StepRows
@@ -24,31 +24,25 @@ def event_programs(
     def heights(x: Sequence[Node]) -> list[Node]:
         return [*physics.boundary_heights(x), *(jump.height(x)[0] for jump in jumps)]
 
-    chord = [y - x for x, y in zip(step.start, step.end, strict=True)]
-    first, bend = chord, [ZERO] * len(chord)
-    if physics.integrator != "euler" or physics.has_surfaces:
-        first = [step.fraction * each for each in step.velocity(graph, step.start)]
-        bend = [whole - v for whole, v in zip(chord, first, strict=True)]
-    last, is_smooth = [v + 2 * b for v, b in zip(first, bend, strict=True)], ONE
+    path = Parabola.of(physics, step.start, step.u, step.end, step.fraction)
+    last, is_smooth = path.heading(ONE), ONE
     if physics.has_surfaces:
         has_crossed = step.rows[-1] > 0
-        after = zip(step.velocity(graph, step.end), last, strict=True)
+        after = zip(velocity(physics, step.end, step.u), last, strict=True)
         last = [where(has_crossed, step.fraction * own, usual) for own, usual in after]
         is_smooth = number(~has_crossed)
     ends = zip(
-        *values_and_slopes(heights, step.start, first),
+        *values_and_slopes(heights, step.start, path.first),
         *values_and_slopes(heights, step.end, last),
         strict=True,
     )
 
     s, which = variables(2)
-    point = [x + s * (v + s * b) for x, v, b in zip(step.start, first, bend, strict=True)]
-    point = [where(s < 1, inside, y) for inside, y in zip(point, step.end, strict=True)]
-    heading = [v + 2 * s * b for v, b in zip(first, bend, strict=True)]
+    point = [where(s < 1, inside, y) for inside, y in zip(path.point(s), step.end, strict=True)]
     x = [held(each) for each in point]
     height = select(which, heights(x))
     normal = gradient(height, x)[:n]
-    slope = total(a * b for a, b in zip(normal, heading, strict=False))
+    slope = total(a * b for a, b in zip(normal, path.heading(s), strict=False))
     found = [height, slope, physics.terminal_cost(which, x)]
     found += [each / factor for each, factor in zip(normal, graph.scale, strict=True)]
     landings = [jump.to(step.end)[:n] for jump in jumps]

@@ -3,6 +3,9 @@
 A path that passes a boundary at a height of 0+ goes on and pays its cost-to-go G. At 0- it pays the
 terminal cost Phi. So the gradient of the expected cost has a term -(Phi - G) K(h) dh, where h is
 the closest approach and the kernel K estimates its density at 0. See docs/mathematics.md.
+
+The agents need the same term in machine code, a lane at a time, so they have their own. A test
+holds the two together.
 """
 
 from collections.abc import Callable
@@ -11,6 +14,7 @@ from typing import Any
 from .readings import Closest
 
 _WIDTH, _SHRINKING = 2.0, -0.2  # the kernel is _WIDTH * episodes**_SHRINKING sizes wide
+_LARGEST = 10.0  # size, in a height's usual changes in a step
 
 
 def crossing_chances(xp: Any, held: Callable[[Any], Any], closest: Closest, live: Any) -> Any:
@@ -34,7 +38,7 @@ def crossing_chances(xp: Any, held: Callable[[Any], Any], closest: Closest, live
     stride = ((closest.change**2).sum((0, 1)) / live.sum()) ** 0.5
     passes, approach = is_lowest.any(0) & ~ends_on_it, lowest.sum(0)
     spread = _mean(xp, (approach - _mean(xp, approach, passes)) ** 2, passes) ** 0.5
-    size = xp.where(ends_on_it, stride, xp.maximum(stride, spread))
+    size = xp.where(ends_on_it, stride, xp.clip(spread, stride, _LARGEST * stride))
     width = _WIDTH * height.shape[1] ** _SHRINKING * size
 
     is_near = is_lowest & (height < width)

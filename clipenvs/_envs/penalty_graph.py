@@ -17,6 +17,7 @@ from .._compiler.graph import (
     where,
 )
 from .._compiler.reverse import pull_back
+from .._dynamics import approaches
 from .._dynamics.constraint_rows import Constraints, Row
 from .step_graph import StepGraph
 from .step_rows import StepRows
@@ -87,7 +88,8 @@ def _fraction(graph: StepGraph, step: StepRows) -> Node:
     """
     pairs = list(zip(step.start, step.end, strict=True))
     is_straight = graph.physics.integrator == "euler"
-    velocity = step.velocity(graph, step.start if is_straight else [(x + y) / 2 for x, y in pairs])
+    middle = step.start if is_straight else [(x + y) / 2 for x, y in pairs]
+    velocity = approaches.velocity(graph.physics, middle, step.u)
     sizes = [size * size or 1.0 for size in graph.physics.magnitudes]
     along = [held(v) / size for v, size in zip(velocity, sizes, strict=True)]
     moved = total(a * (y - x) for a, (x, y) in zip(along, pairs, strict=True))

@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 
 from .._compiler.graph import Node, variables
-from .._dynamics.path import Path, Regime
 from .step_graph import StepGraph
 
 
@@ -26,11 +25,3 @@ class StepRows:
         u = graph.saturated(action)
         u += physics.kicks(start, u, rows[width + m + 1 :][:draws])
         return cls(rows, start, action, u, after[:n], after[width + 1], after[width + 3])
-
-    def velocity(self, graph: StepGraph, x: list[Node]) -> list[Node]:
-        """How far a whole step would carry the state, at its rate at `x`."""
-        physics = graph.physics
-        return [
-            rate * physics.dt
-            for rate in Path(physics, x, self.u, Regime.at(physics, x)).rates(x)[:-1]
-        ]

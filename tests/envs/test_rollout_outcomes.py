@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose
 from scipy.stats import norm
 from user_systems import cart
 
+from clipagents import BPTT
 from clipenvs import ChanceConstraint, ClippedEnv, EndConstraint, PathConstraint, System, wrap
 
 torch = pytest.importorskip("torch")
@@ -125,6 +126,20 @@ def test_near_misses_give_the_slope_of_the_expected_cost(changes, limit):
     found = slope_of_the_cost(env, 0.0, starts, max_steps=limit, near_misses=True)
     assert found == pytest.approx(true, rel=0.05)
     assert slope_of_the_cost(env, 0.0, starts, max_steps=limit) != pytest.approx(true, rel=0.5)
+
+
+@pytest.mark.parametrize("dt", [0.7, 0.004], ids=["in long steps", "with its width capped"])
+def test_the_term_is_the_one_that_the_agents_add(dt):
+    env = walker(boundaries=SLOPE, start=([0, 0.5], [0, 1.5]), dt=dt, horizon=round(2.8 / dt))
+    agent = BPTT(env, seed=0, hidden=())
+    agent.weights = np.zeros(3)
+    starts = np.array(
+        [[0, each.states["y"][0]] for each in agent.trajectories(episodes=200, seed=0)]
+    )
+    expected = agent.value_and_grad(episodes=200, seed=0)[1][0]
+    assert slope_of_the_cost(env, 0.0, starts, near_misses=True) == pytest.approx(
+        expected, rel=1e-6
+    )
 
 
 def gusty():
