@@ -12,15 +12,17 @@ from numpy.typing import ArrayLike, NDArray
 
 from .. import _checks as checks
 from .._checks import Array, Mask
-from .._compiler.loops import LANES, ZIGGURAT, Routine, aligned_rows
+from .._compiler.loops import LANES, Routine
 from .._dynamics.parameters import Parameters
 from .._dynamics.system import System
 from .._jacobians import Jacobians
 from .._locks import exclusive, new_lock
+from . import vector_plan as plans
 from . import vector_step as kernel
 from .rendering import Renderer
 from .system_facts import SystemFacts
 from .vector_info import masked, with_final_info
+from .vector_reset import chosen_envs, seeds_by_env
 
 MOST_ENVS = 2**22
 _MODES = {
@@ -40,13 +42,16 @@ class ClippedVectorEnv(SystemFacts, VectorEnv[Array, Any, NDArray[Any]]):
 
     Args:
         system: The problem.
-        num_envs: The number of copies.
+        num_envs: The number of copies, at most 4,194,304.
         clip: Stop exactly on the boundary. If false, overshoot it as an ordinary simulator does.
         scaled: Observe the state times `system.scale`, and act in [-1, 1]. If false, both are in
             physical units.
         render_mode: None, "rgb_array" or "human".
         max_episode_steps: A time limit in place of `system.horizon`, or -1 for none.
-        autoreset_mode: "NextStep", "SameStep" or "Disabled", as in Gymnasium.
+        autoreset_mode: As in Gymnasium. With "NextStep", the call after an end resets that copy and
+            ignores its action, which must still be finite. With "SameStep" the same call resets
+            it, and the end is in `info["final_obs"]` and `info["final_info"]`. With "Disabled",
+            call `reset(options={"reset_mask": terminated | truncated})`.
         parameters: Values or ranges in place of the System's own, by name.
 
     Raises:
@@ -54,7 +59,7 @@ class ClippedVectorEnv(SystemFacts, VectorEnv[Array, Any, NDArray[Any]]):
         ValueError: If an argument is out of range, or a parameter is unknown.
 
     Example:
-        >>> envs = ClippedVectorEnv(system, 64, parameters={"mass": (1, 2)})
+        >>> envs = gymnasium.make_vec("VerticalLander-v0", 64, gravity=(0.1, 0.3))
         >>> obs, info = envs.reset(seed=0)
     """
 
@@ -105,33 +110,12 @@ class ClippedVectorEnv(SystemFacts, VectorEnv[Array, Any, NDArray[Any]]):
         self.action_space = batch_space(self.single_action_space, self.num_envs)
 
     def _make_plan(self) -> None:
-        model, blocks = self._model, self._padded // LANES
-        # Enough starts for every env and then some, since a draw has a fixed cost.
-        ahead = 4096 + 4 * min(self.num_envs, 4096) + self.num_envs
-        plan = kernel.Plan(
-            kernel=0,
-            mode=_MODES[self.autoreset_mode],
-            time_limit=self._time_limit or 0,
-            scale=model.scale,
-            blocks=np.zeros((2, blocks, model.point_size + model.draws + 2, LANES)),
-            actions=np.zeros((2, self._padded, model.m)),
-            starts=np.zeros((ahead, model.point_size)),
-            counter=np.zeros(1, np.int64),
-            ziggurat=ZIGGURAT,
-            starts_left=np.zeros(1, np.int64),
-            is_faulty=np.zeros(self._padded, np.bool_),
-            violations=np.zeros((self._padded, len(self.system.constraints) + 1)),
-            final_obs=np.zeros(self._obs_shape),
-            ended=np.zeros(self.num_envs + 1, np.int64),
-            due_blocks=np.zeros((blocks + 1, 2), np.int64),
+        self._link(
+            plans.new(self._model, self.num_envs, _MODES[self.autoreset_mode], self._time_limit)
         )
-        self._link(plan)
 
     def _link(self, plan: kernel.Plan) -> None:
-        """Give the compiled step its code, and memory that no copy of this env shares."""
-        blocks = aligned_rows(*plan.blocks.shape[:-1])
-        blocks[...] = plan.blocks
-        plan = _copied(plan)._replace(kernel=self._model.step_kernel.address, blocks=blocks)
+        plan = plans.linked(plan, self._model)
         like = (0, self._new_results())
         self._step = Routine("the vector env", kernel.vector_step, plan, like=like).flat
         self._plan, self._actions = plan, list(plan.actions[:, : self.num_envs])
@@ -142,7 +126,10 @@ class ClippedVectorEnv(SystemFacts, VectorEnv[Array, Any, NDArray[Any]]):
     def __getstate__(self) -> dict[str, Any]:
         state = {k: v for k, v in vars(self).items() if k not in ("_lock", "_step", "_actions")}
         # Copied now, since another thread may step before they are written out.
-        return state | {"_plan": _copied(self._plan), "_np_random": copy.deepcopy(self._np_random)}
+        return state | {
+            "_plan": plans.copied(self._plan),
+            "_np_random": copy.deepcopy(self._np_random),
+        }
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state, _lock=new_lock())
@@ -160,29 +147,24 @@ class ClippedVectorEnv(SystemFacts, VectorEnv[Array, Any, NDArray[Any]]):
             empty(padded, _INT64) if self._has_more_info else _UNWANTED,
         )  # fmt: skip
 
-    def _by_env(self, turn: int) -> Array:
-        """One set of blocks, with a row for each env."""
-        lanes_first: Array = self._plan.blocks[turn].transpose(0, 2, 1)
-        return lanes_first.reshape(-1, lanes_first.shape[-1])[: self.num_envs]
-
     @exclusive
     def _points(self) -> Array | None:
         if not self._is_reset:
             return None
-        return self._by_env(self._turn)[:, : self._model.point_size].copy()
+        return plans.by_env(self._plan, self._turn)[:, : self._model.point_size].copy()
 
     def _carry_on_from(self, points: Array | None) -> None:
         live_and_steps_left = self._plan.blocks[self._turn, :, -2:]
         self._make_plan()
         self._plan.blocks[self._turn, :, -2:], self._has_stepped = live_and_steps_left, False
         if points is not None:
-            block, lane = np.divmod(np.arange(self.num_envs), LANES)
-            self._plan.blocks[self._turn, block, : points.shape[1], lane] = points
+            plans.place(self._plan, self._turn, np.arange(self.num_envs), points)
             for renderer, point in zip(self._renderers, points, strict=False):
                 renderer.change_to(self.system, point)
 
     @property
     def np_random(self) -> np.random.Generator:
+        """The one generator of every copy's starts, parameters and noise."""
         return super().np_random
 
     @np_random.setter
@@ -204,15 +186,27 @@ class ClippedVectorEnv(SystemFacts, VectorEnv[Array, Any, NDArray[Any]]):
     ) -> tuple[Array, dict[str, Any]]:
         """Start new episodes.
 
-        `options["reset_mask"]` chooses the envs, all by default. `options["state"]` gives physical
-        starts, of shape (num_envs, n), or (n,) for the same in each. With a list of seeds, each env
-        starts where a single env would with its seed. `options["parameters"]` gives any of those a
-        value for these episodes, or one for each env.
+        Args:
+            seed: Seeds the one generator. With a list of seeds, each env starts where a single env
+                would with its seed.
+            options: "reset_mask" is a bool array that chooses the envs, all by default. "state"
+                gives physical starts, of shape (num_envs, n), or (n,) for the same in each.
+                "parameters" gives any of those a value for these episodes, or one for each env.
+
+        Returns:
+            Every env's observation, and an empty `info`.
+
+        Raises:
+            ResetNeeded: If the first reset leaves out an env.
+            ValueError: If an option is unknown, or has the wrong shape.
+
+        Example:
+            >>> obs, info = envs.reset(seed=0, options={"state": [50, 0, 30]})
         """
         options = options or {}
         known = ["state", "parameters", "reset_mask"]
         checks.known_names("reset option", options, known, ValueError)
-        envs = np.flatnonzero(self._checked_mask(options.get("reset_mask")))
+        envs = chosen_envs(options.get("reset_mask"), self.num_envs, self._is_reset)
         if "state" in options:
             given = self.system._with_clock("the state", options["state"])
             if given.shape == self._obs_shape[1:]:
@@ -235,9 +229,7 @@ class ClippedVectorEnv(SystemFacts, VectorEnv[Array, Any, NDArray[Any]]):
                     starts[row] = self._model.draw_start(
                         rng, None if ranges is None else ranges[:, env]
                     )
-        block, lane = np.divmod(envs, LANES)
-        self._plan.blocks[self._turn, block, : starts.shape[1], lane] = starts
-        self._plan.blocks[self._turn, block, -2:, lane] = 1, self._plan.time_limit
+        plans.begin(self._plan, self._turn, envs, starts)
         self._is_reset = True
         self._has_stepped &= "reset_mask" in options
         for env, start in zip(envs[envs < len(self._renderers)], starts, strict=False):
@@ -251,29 +243,10 @@ class ClippedVectorEnv(SystemFacts, VectorEnv[Array, Any, NDArray[Any]]):
                 super().reset(seed=checks.whole("seed", seed, at_least=0))
                 self._forget_starts()
             return {}
-        if len(seed) != self.num_envs:
-            raise ValueError(f"a list of seeds needs {self.num_envs} entries, got {len(seed)}")
-        own_seeds = {
-            env: checks.whole("each seed", each, at_least=0)
-            for env, each in enumerate(seed)
-            if each is not None
-        }
+        own_seeds = seeds_by_env(seed, self.num_envs)
         if own_seeds:  # spawned, or with one env it would draw the first start again
             self.np_random = np.random.default_rng(list(own_seeds.values())).spawn(1)[0]
         return own_seeds
-
-    def _checked_mask(self, mask: ArrayLike | None) -> Mask:
-        if mask is None:
-            return np.ones(self.num_envs, dtype=np.bool_)
-        mask = np.asarray(mask)
-        if mask.dtype != np.bool_ or mask.shape != (self.num_envs,):
-            raise ValueError(
-                f"reset_mask must be a bool array of shape ({self.num_envs},), "
-                f"got {mask.dtype} of shape {mask.shape}"
-            )
-        if not (self._is_reset or mask.all()):
-            raise ResetNeeded("reset every env once before using reset_mask")
-        return mask
 
     def step(self, actions: ArrayLike) -> tuple[Array, Array, Mask, Mask, dict[str, Any]]:
         """Step every copy, and restart those that `autoreset_mode` says are due.
@@ -347,7 +320,7 @@ class ClippedVectorEnv(SystemFacts, VectorEnv[Array, Any, NDArray[Any]]):
 
     def _show(self, actions: Array) -> None:
         for renderer, env, action in zip(
-            self._renderers, self._by_env(self._turn), actions, strict=False
+            self._renderers, plans.by_env(self._plan, self._turn), actions, strict=False
         ):
             state, steps_left = env[: self._model.point_size].copy(), env[-1]
             if steps_left == self._plan.time_limit:
@@ -365,6 +338,7 @@ class ClippedVectorEnv(SystemFacts, VectorEnv[Array, Any, NDArray[Any]]):
 
     @exclusive
     def close_extras(self, **kwargs: Any) -> None:
+        """Close any window. Gymnasium's `close` calls this."""
         for renderer in self._renderers:
             renderer.close()
 
@@ -386,7 +360,15 @@ class ClippedVectorEnv(SystemFacts, VectorEnv[Array, Any, NDArray[Any]]):
         return self._attribute(name)
 
     def set_wrapper_attr(self, name: str, value: Any) -> None:
-        """Give every copy's parameter a value from now on, or a range from its next episode."""
+        """Give every copy's parameter a value from now on, or a range from its next episode.
+
+        Args:
+            name: The name of one of the System's parameters.
+            value: A number, or a range `(low, high)`.
+
+        Raises:
+            AttributeError: If `name` is not a parameter.
+        """
         if not self._set_parameter(name, value):
             self._refuse_if_misspelt(name)
             raise AttributeError(
@@ -396,7 +378,9 @@ class ClippedVectorEnv(SystemFacts, VectorEnv[Array, Any, NDArray[Any]]):
 
     def _inputs(self, turn: int) -> tuple[Array, Array, Array]:
         """The whole model's points, actions and `live` flags, in the step from this set."""
-        points, draws, counts = np.hsplit(self._by_env(turn), [self._model.point_size, -2])
+        points, draws, counts = np.hsplit(
+            plans.by_env(self._plan, turn), [self._model.point_size, -2]
+        )
         return points, np.hstack([self._actions[turn], draws]), counts[:, 0]
 
     @exclusive
@@ -408,10 +392,3 @@ class ClippedVectorEnv(SystemFacts, VectorEnv[Array, Any, NDArray[Any]]):
             )
         points, actions, live = self._inputs(1 - self._turn)
         return self._model.whole.jacobians_at(points, actions, observed=False, live=live)
-
-
-def _copied(plan: kernel.Plan) -> kernel.Plan:
-    """With arrays of its own, which are writable even if these came from a read-only file."""
-    return kernel.Plan._make(
-        np.array(each) if isinstance(each, np.ndarray) else each for each in plan
-    )

@@ -15,9 +15,10 @@ from .._dynamics.surfaces import OfState
 from .._jacobians import Jacobians, ParameterJacobians, unpack
 from ._ending import Clipping, Ending
 from ._event_functions import EventFunctions
-from ._finite_difference_model import FiniteDifferenceModel, by_parameters_of
+from ._finite_difference_model import FiniteDifferenceModel
 from ._guarded import GuardedWrapper, in_turn
 from ._known_envs import unknown_env
+from ._parameters import by_parameters_of
 from ._portable import portable
 from ._trial import MOST_RESETS
 

@@ -17,7 +17,7 @@ from .. import _checks as checks
 from .._checks import Array
 from .._dynamics.arguments import named
 from .._dynamics.parameters import ranges_of
-from .._envs.layers import is_transparent, layers, time_limit
+from .._envs.layers import time_limit
 from .._jacobians import Jacobians, ParameterJacobians, checked_points, unpack
 from ._action_limits import ActionLimits, bounded_actions
 from ._edits import attributes_to_carry, needs_no_file, restore, without_files
@@ -26,11 +26,11 @@ from ._guarded import GuardedWrapper, in_turn
 from ._known_envs import GetState, SetState, known, unknown_env
 from ._mujoco.any_env import check_stable, is_mujoco, refresh
 from ._mujoco.parameters import ModelParameters
-from ._parameters import Parameters, Shown
+from ._parameters import Parameters, Shown, by_parameters_of
 from ._portable import portable
 from ._prober import Prober, Taken, not_finite
 from ._straight_line import StraightLine
-from ._trial import Trial, run_trial
+from ._trial import Trial, check_env, run_trial
 from ._twin import Twin, scalars_of
 
 
@@ -89,7 +89,7 @@ class FiniteDifferenceModel(GuardedWrapper, RecordConstructorArgs):
         parameters: Mapping[str, Any] | None = None,
         action_bounds: tuple[ArrayLike, ArrayLike] | None = None,
     ) -> None:
-        _check_env(env)
+        check_env(env)
         gymnasium.Wrapper.__init__(self, env)
         self._gamma = checks.number("gamma", gamma, above=0, at_most=1)
         facts, bare, given = known(env), env.unwrapped, dict[str, Any]()
@@ -335,26 +335,3 @@ class FiniteDifferenceModel(GuardedWrapper, RecordConstructorArgs):
         restore(self.unwrapped, of_env)
         if state is not None and not np.array_equal(self.state, state):  # its simulator is new
             self._set_state(self.unwrapped, state)
-
-
-def by_parameters_of(whole: Jacobians, parameters: Mapping[str, float]) -> ParameterJacobians:
-    """From a step whose last actions are the parameters."""
-    first = whole.r_u.shape[-1] - len(parameters)
-    slopes = (each[..., first:] for each in (whole.f_u, whole.r_u, whole.fraction_u))
-    return ParameterJacobians(tuple(parameters), *slopes)
-
-
-def _check_env(env: Any) -> None:
-    if not isinstance(env, gymnasium.Env):
-        raise TypeError(f"env must be a single Gymnasium env, got {env!r}")
-    if env.has_wrapper_attr("model_jacobians"):
-        raise ValueError(f"{env} already has model_jacobians: use it as it is")
-    for wrapper in list(layers(env))[:-1]:
-        if not is_transparent(wrapper) or isinstance(wrapper, gymnasium.wrappers.Autoreset):
-            raise ValueError(
-                f"{type(wrapper).__name__} may change observations, actions or rewards, and probes "
-                "step the bare env: wrap the env without it"
-            )
-    space = env.unwrapped.action_space
-    if not (isinstance(space, Box) and len(space.shape) == 1 and space.dtype.kind == "f"):
-        raise TypeError(f"a derivative needs a flat Box of continuous actions, got {space}")

@@ -11,6 +11,7 @@ from .. import _checks as checks
 from .._checks import Array
 from .._dynamics.arguments import named
 from .._dynamics.parameters import check_names, checked, pinned, ranges_of
+from .._jacobians import Jacobians, ParameterJacobians
 
 
 class Shown(dict[str, float]):
@@ -76,3 +77,10 @@ class Parameters:
         for name in () if self.ranges else given:
             raise ValueError(f"unknown parameter {name!r}: this env was made with no parameters=")
         check_names(given, self.ranges)
+
+
+def by_parameters_of(whole: Jacobians, parameters: Mapping[str, float]) -> ParameterJacobians:
+    """From a step whose last actions are the parameters."""
+    first = whole.r_u.shape[-1] - len(parameters)
+    slopes = (each[..., first:] for each in (whole.f_u, whole.r_u, whole.fraction_u))
+    return ParameterJacobians(tuple(parameters), *slopes)

@@ -2,10 +2,13 @@
 
 from typing import Any, NamedTuple
 
+import gymnasium
 import numpy as np
+from gymnasium.spaces import Box
 
 from .. import _checks as checks
 from .._checks import Array
+from .._envs.layers import is_transparent, layers
 from ._hidden_state import check_repeats, check_replay
 from ._known_envs import GetState, SetState
 from ._mujoco.any_env import is_mujoco, refresh
@@ -21,6 +24,23 @@ class Trial(NamedTuple):
     observes_state: bool
     action_dtype: np.dtype[Any]
     needs_refresh: bool  # before each step, of a MuJoCo env that reads what the last left stale
+
+
+def check_env(env: Any) -> None:
+    """Refuse what can be seen to be unfit without stepping it."""
+    if not isinstance(env, gymnasium.Env):
+        raise TypeError(f"env must be a single Gymnasium env, got {env!r}")
+    if env.has_wrapper_attr("model_jacobians"):
+        raise ValueError(f"{env} already has model_jacobians: use it as it is")
+    for wrapper in list(layers(env))[:-1]:
+        if not is_transparent(wrapper) or isinstance(wrapper, gymnasium.wrappers.Autoreset):
+            raise ValueError(
+                f"{type(wrapper).__name__} may change observations, actions or rewards, and probes "
+                "step the bare env: wrap the env without it"
+            )
+    space = env.unwrapped.action_space
+    if not (isinstance(space, Box) and len(space.shape) == 1 and space.dtype.kind == "f"):
+        raise TypeError(f"a derivative needs a flat Box of continuous actions, got {space}")
 
 
 def run_trial(
