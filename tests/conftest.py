@@ -1,10 +1,13 @@
+import gc
 import os
 import tempfile
+from importlib.metadata import version
 from importlib.util import find_spec
 
 os.environ.setdefault("SDL_VIDEODRIVER", "dummy")
 os.environ.setdefault("SDL_AUDIODRIVER", "dummy")
 os.environ.setdefault("OMP_NUM_THREADS", "1")
+os.environ.setdefault("JAX_NUM_CPU_DEVICES", "2")
 
 import gymnasium as gym
 import matplotlib
@@ -21,6 +24,19 @@ settings.load_profile("seeded")
 
 # PyTorch's CPU build is not to be had for every Python, and Stable-Baselines3 needs it. Nor is JAX.
 ABSENT = {name for name in ("jax", "torch", "stable_baselines3") if find_spec(name) is None}
+
+# As in jax_programs.py, for what JAX compiles unasked. XLA aborts on a flag that it does not know.
+if "jax" not in ABSENT and version("jaxlib").startswith("0.10."):
+    os.environ.setdefault(
+        "XLA_FLAGS", "--xla_cpu_use_fusion_emitters=false --xla_backend_optimization_level=0"
+    )
+
+# Or the cycle collector spends a twentieth of the run on PyTorch's, JAX's and SymPy's modules.
+gc.set_threshold(50_000)
+
+
+def pytest_collection_finish():
+    gc.freeze()
 
 
 @pytest.hookimpl(wrapper=True)

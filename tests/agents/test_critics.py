@@ -1,5 +1,7 @@
 """What the critic learners reach: the Riccati solution, and the paper's problems on defaults."""
 
+from functools import cache
+
 import gymnasium as gym
 import numpy as np
 import pytest
@@ -55,15 +57,33 @@ def test_a_critic_that_is_missing_or_has_no_scale_yet_says_so():
         DHP("VerticalLander-v0").critic([0.5, 0, 0.5])
 
 
+@cache
+def lander_starts(are_fresh):
+    """And the least mean cost from them."""
+    fresh = np.random.default_rng(0).uniform([0, -10, 30], [100, 10, 30], (200, 3))
+    starts = fresh if are_fresh else paper_starts("VerticalLander-v0")
+    return starts, np.mean([optimal_cost(start) for start in starts])
+
+
+def assert_median_is_within(cost_of, seeds, low, high):
+    """Once most of the seeds are within, so is the median, and the rest need not be run."""
+    costs = []
+    for seed in range(seeds):
+        costs.append(cost_of(seed))
+        if sum(low <= each < high for each in costs) > seeds / 2:
+            return
+    assert low <= np.median(costs) < high
+
+
 @pytest.mark.parametrize("learner", [DHP, GDHP, VGL])
 def test_the_defaults_land_within_a_percent_of_the_optimum(learner):
-    starts = paper_starts("VerticalLander-v0")
-    costs = [
-        learner("VerticalLander-v0", seed=seed, starts=starts).learn(10_000).evaluate(starts=starts)
-        for seed in range(5)
-    ]
-    least = np.mean([optimal_cost(start) for start in starts])
-    assert least <= np.median([each["cost"].mean() for each in costs]) < 1.01 * least
+    starts, least = lander_starts(are_fresh=False)
+
+    def cost_of(seed):
+        agent = learner("VerticalLander-v0", seed=seed, starts=starts).learn(10_000)
+        return agent.evaluate(starts=starts)["cost"].mean()
+
+    assert_median_is_within(cost_of, 5, least, 1.01 * least)
 
 
 @pytest.mark.parametrize("learner", [DHP, GDHP, VGL])
@@ -81,11 +101,13 @@ def test_the_defaults_balance_the_cart_pole_within_a_thousand_iterations(learner
 
 @pytest.mark.parametrize(("learner", "excess"), [(DHP, 0.02), (GDHP, 0.02), (VGL, 0.01)])
 def test_a_thousand_iterations_from_fresh_starts_land_near_the_optimum(learner, excess):
-    starts = np.random.default_rng(0).uniform([0, -10, 30], [100, 10, 30], (200, 3))
-    agents = (learner("VerticalLander-v0", seed=seed).learn(1000) for seed in range(3))
-    costs = [agent.evaluate(starts=starts)["cost"].mean() for agent in agents]
-    least = np.mean([optimal_cost(start) for start in starts])
-    assert least <= np.median(costs) < (1 + excess) * least
+    starts, least = lander_starts(are_fresh=True)
+
+    def cost_of(seed):
+        agent = learner("VerticalLander-v0", seed=seed).learn(1000)
+        return agent.evaluate(starts=starts)["cost"].mean()
+
+    assert_median_is_within(cost_of, 3, least, (1 + excess) * least)
 
 
 def test_only_a_critics_search_takes_its_units_from_the_spread_of_the_starts():

@@ -24,7 +24,7 @@ class Torch:
         self.xp = pytest.importorskip("torch")
         self.func, self.clip_step = self.xp.func, import_module("clipenvs.torch").clip_step
 
-    def run(self, function):
+    def run(self, function, optimised=False):
         return function
 
     def array(self, values, dtype="float64"):
@@ -95,7 +95,7 @@ def test_an_ended_row_reads_as_ended_wherever_it_is_sent_next(door, dtype):
             [rim(x), 0.3 * x[:, :1] - 0.7 * x[:, 1:2] + 0.4, x[:, 2:] + 0.3], axis=-1
         )
 
-    run = getattr(door.func, "jit", door.run)(lambda *ends: door.clip_step(*ends, heights))
+    run = door.run(lambda *ends: door.clip_step(*ends, heights), optimised=True)
     state, _, terminated = map(np.asarray, first := run(before, after))
     again, fraction, still = map(np.asarray, run(first[0], before))
     assert terminated.mean() > 0.9

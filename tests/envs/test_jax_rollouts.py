@@ -1,10 +1,5 @@
 """`clipenvs.jax.rollout` runs the env's own episodes, on one device or several."""
 
-import os
-import subprocess
-import sys
-from pathlib import Path
-
 import gymnasium as gym
 import numpy as np
 import pytest
@@ -17,6 +12,7 @@ import clipenvs
 jax = pytest.importorskip("jax")
 
 import jax.numpy as jnp  # noqa: E402
+from jax.sharding import AxisType, NamedSharding, PartitionSpec  # noqa: E402
 from jax_programs import jit  # noqa: E402
 
 from clipenvs.jax import rollout, sample_starts  # noqa: E402
@@ -152,18 +148,8 @@ def test_bad_arguments_are_named():
         rollout(env, jnp.tanh, np.zeros((3, 4)), max_steps=0)
 
 
+@jax.enable_x64(True)
 def test_the_gradient_is_the_same_sharded_over_two_devices():
-    """JAX fixes its devices when it starts, so this runs the end of this file in a new process."""
-    path = os.pathsep.join([str(Path(__file__).parents[1]), *sys.path])
-    settings = {"JAX_PLATFORMS": "cpu", "JAX_NUM_CPU_DEVICES": "2", "JAX_ENABLE_X64": "1"}
-    subprocess.run(
-        [sys.executable, __file__], env=os.environ | settings | {"PYTHONPATH": path}, check=True
-    )
-
-
-if __name__ == "__main__":
-    from jax.sharding import AxisType, NamedSharding, PartitionSpec
-
     env, rows = gym.make("DurationCartPole-v0"), PartitionSpec("batch")
     obs = starts(env, 8)
     gradient = jax.grad(lambda w, obs: mean_return(env, w, obs), has_aux=True)
