@@ -53,8 +53,7 @@ def test_a_pages_blocks_print_what_it_shows(page, capsys):
         # The blank lines make a traceback's line numbers the page's.
         exec(compile("\n" * (line - 1) + code, str(page), "exec"), namespace)
         printed[line], shown[line] = lines(capsys.readouterr().out), lines(output)
-    if any(shown.values()):
-        assert printed == shown
+    assert printed == shown
 
 
 def test_a_command_prints_what_is_shown_after_it(capsys):
@@ -138,6 +137,4 @@ def test_a_modules_docstring_examples_print_what_they_show(name):
     for docstring in found:
         docstring.globs = what_an_example_may_assume() | docstring.globs
         runner.run(docstring, out=report.append)
-    if re.search("NameError|FileNotFoundError", "".join(report)):
-        pytest.xfail("".join(report))
     assert not report, "".join(report)
