@@ -32,6 +32,8 @@ autodoc_typehints = "none"
 autodoc_mock_imports = [
     name for name in ("jax", "stable_baselines3", "torch") if not find_spec(name)
 ]
+if autodoc_mock_imports:  # these private modules need more of JAX or PyTorch than a mock has
+    autodoc_mock_imports += ["clipenvs._chords", "clipenvs._frameworks"]
 
 html_theme = "furo"
 html_title = f"{project} {release}"
