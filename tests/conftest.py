@@ -8,6 +8,8 @@ os.environ.setdefault("SDL_VIDEODRIVER", "dummy")
 os.environ.setdefault("SDL_AUDIODRIVER", "dummy")
 os.environ.setdefault("OMP_NUM_THREADS", "1")
 os.environ.setdefault("JAX_NUM_CPU_DEVICES", "2")
+# Containers often set this, and each child process would then take twice as long to import us.
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
 
 import gymnasium as gym
 import matplotlib
@@ -32,7 +34,7 @@ if "jax" not in ABSENT and version("jaxlib").startswith("0.10."):
     )
 
 # Or the cycle collector spends a twentieth of the run on PyTorch's, JAX's and SymPy's modules.
-gc.set_threshold(50_000)
+gc.set_threshold(100_000, 50)
 
 
 def pytest_collection_finish():

@@ -106,3 +106,17 @@ def cart(**changes):
         "integrator": "rk4",
     }
     return clipenvs.System(**fields | changes)
+
+
+def clocked(dt, end, scale, horizon):
+    return clipenvs.System(
+        state={"x": (-9, 9), "t": (0, 9)},
+        action={"u": (-1, 1)},
+        dynamics=lambda x, u: [u[0], 1],
+        terminal_cost=lambda x: (x[0] - 5) ** 2,
+        boundaries={"time": lambda x: end - x[1]},
+        start=([0, 0], [0, 0]),
+        dt=dt,
+        scale=[1, scale],
+        horizon=horizon,
+    )

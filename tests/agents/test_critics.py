@@ -77,10 +77,11 @@ def assert_median_is_within(cost_of, seeds, low, high):
 
 @pytest.mark.parametrize("learner", [DHP, GDHP, VGL])
 def test_the_defaults_land_within_a_percent_of_the_optimum(learner):
+    """A longer run could only do better, since the policy is the best so far."""
     starts, least = lander_starts(are_fresh=False)
 
     def cost_of(seed):
-        agent = learner("VerticalLander-v0", seed=seed, starts=starts).learn(10_000)
+        agent = learner("VerticalLander-v0", seed=seed, starts=starts).learn(2000)
         return agent.evaluate(starts=starts)["cost"].mean()
 
     assert_median_is_within(cost_of, 5, least, 1.01 * least)

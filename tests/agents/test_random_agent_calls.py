@@ -6,10 +6,7 @@ learned and been assigned to.
 """
 
 import copy
-import os
 import pickle
-import subprocess
-import sys
 import tempfile
 import warnings
 from pathlib import Path
@@ -20,6 +17,7 @@ from hypothesis import settings
 from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, initialize, invariant, rule
 from numpy.testing import assert_allclose, assert_equal
+from own_process import assert_script_passes
 
 import clipagents
 import clipenvs
@@ -182,12 +180,7 @@ class Calls(RuleBasedStateMachine):
 
 
 def test_random_calls_meet_only_right_results_or_clear_errors():
-    path = os.pathsep.join(sys.path)
-    command = [sys.executable, "-X", "faulthandler", __file__]
-    run = subprocess.run(
-        command, env=os.environ | {"PYTHONPATH": path}, capture_output=True, text=True
-    )
-    assert run.returncode == 0, run.stderr
+    assert_script_passes(__file__)
 
 
 if __name__ == "__main__":

@@ -4,6 +4,7 @@ import gymnasium as gym
 import numpy as np
 import pytest
 from foreign_envs import Puck, wrap_puck
+from user_systems import clocked
 
 import clipenvs
 from clipenvs import check_gradients
@@ -182,15 +183,6 @@ def test_state_that_shows_only_within_an_episode_fails_the_check(make):
 @pytest.mark.parametrize("scale", [1, 10])
 @pytest.mark.parametrize("end", [0.9, 1, 1.1])
 def test_a_step_that_ends_within_rounding_of_a_boundary_is_not_taken_for_hidden_state(end, scale):
-    system = clipenvs.System(
-        state={"x": (-9, 9), "t": (0, 9)},
-        action={"u": (-1, 1)},
-        dynamics=lambda x, u: [u[0], 1],
-        terminal_cost=lambda x: (x[0] - 5) ** 2,
-        boundaries={"time": lambda x: end - x[1]},
-        start=([0, 0], [0, 0]),
-        scale=[1, scale],
-        dt=0.1,
-    )
+    system = clocked(0.1, end, scale, horizon=None)
     result = check_gradients(clipenvs.ClippedEnv(system), episodes=2)
     assert (result.passed, result.replayed >= 20 * end - 1) == (True, True), result

@@ -4,6 +4,7 @@ import gymnasium as gym
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from user_systems import clocked
 
 import clipenvs
 from clipagents import BPTT, DHP, HDP
@@ -16,20 +17,6 @@ CLOCKS += [(0.3, 0.9, 1 / 3, None), (0.125, 2.0, 1 / 7, 16), (0.7, 2.1, 0.9, Non
 class InPython(clipenvs.ClippedEnv):
     def model_jacobians(self, obs=None, action=None):
         return super().model_jacobians(obs, action)
-
-
-def clocked(dt, end, scale, horizon):
-    return clipenvs.System(
-        state={"x": (-9, 9), "t": (0, 9)},
-        action={"u": (-1, 1)},
-        dynamics=lambda x, u: [u[0], 1],
-        terminal_cost=lambda x: (x[0] - 5) ** 2,
-        boundaries={"time": lambda x: end - x[1]},
-        start=([0, 0], [0, 0]),
-        dt=dt,
-        scale=[1, scale],
-        horizon=horizon,
-    )
 
 
 def play(env, policy):

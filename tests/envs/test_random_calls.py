@@ -5,10 +5,7 @@ right is worked out here from the cart's equations.
 """
 
 import copy
-import os
 import pickle
-import subprocess
-import sys
 
 import numpy as np
 import pytest
@@ -17,6 +14,7 @@ from hypothesis import settings
 from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, initialize, invariant, rule
 from numpy.testing import assert_allclose
+from own_process import assert_script_passes
 from user_systems import cart
 
 from clipenvs import ClippedEnv, ClippedVectorEnv, PathConstraint
@@ -166,12 +164,7 @@ class Calls(RuleBasedStateMachine):
 
 
 def test_random_calls_meet_only_right_results_or_clear_errors():
-    path = os.pathsep.join(sys.path)
-    command = [sys.executable, "-X", "faulthandler", __file__]
-    run = subprocess.run(
-        command, env=os.environ | {"PYTHONPATH": path}, capture_output=True, text=True
-    )
-    assert run.returncode == 0, run.stderr
+    assert_script_passes(__file__)
 
 
 if __name__ == "__main__":

@@ -2,6 +2,7 @@
 
 import copy
 import pickle
+from itertools import cycle
 
 import gymnasium as gym
 import numpy as np
@@ -77,11 +78,16 @@ def run_together(native, sync, mode, steps):
             assert_allclose(*obs, atol=1e-9)
 
 
-@every_mode
+# One routine resets every System. So the modes take turns, but for each kind of `info` and end.
+IN_EVERY_MODE = [(env_id, True) for env_id in ("BouncingBall-v0", "Obstacles-v0", "Whirlpool-v0")]
+IN_EVERY_MODE += [(CARTPOLE, True), (CARTPOLE, False), ("Lifeguard-v0", False)]
+IN_ONE_MODE = [(env_id, True) for env_id in distinct_ids() if (env_id, True) not in IN_EVERY_MODE]
+
+
 @pytest.mark.parametrize(
-    ("env_id", "clip"),
-    [(env_id, True) for env_id in (*distinct_ids(), "Whirlpool-v0")]
-    + [(CARTPOLE, False), ("Lifeguard-v0", False)],
+    ("env_id", "clip", "mode"),
+    [(*env, mode) for env in IN_EVERY_MODE for mode in AutoresetMode]
+    + [(*env, mode) for env, mode in zip(IN_ONE_MODE, cycle(AutoresetMode))],
 )
 def test_steps_and_jacobians_agree_with_the_sync_vector_env(env_id, clip, mode):
     native, sync = native_and_sync(env_id, mode, clip=clip, max_episode_steps=14)
