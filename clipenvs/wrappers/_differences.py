@@ -44,7 +44,7 @@ class Roughness(IntEnum):
 class Differences(NamedTuple):
     centre: Array  # the outputs at the points
     slopes: Array  # by (point, input, output)
-    roughness: Indices  # of each point
+    roughness: Indices  # of each point, if the scheme is verified
 
 
 # Forward differences take half the steps, and in float64 are good to about seven digits.
@@ -222,6 +222,8 @@ class _Stencil:
             shortest = _Sides(shortest.scale, *(each[goes_on] for each in shortest[1:]))
             if not len(open_ := open_[goes_on]):
                 break
+        if not scheme.is_verified:  # its caller is in a hurry
+            return best, np.zeros(len(self._points), np.intp)
         misses = [
             np.where(is_valid, self._relative(np.abs(side - best), best, first_noise), np.inf)
             for side, is_valid in [(first.above, first.has_above), (first.below, first.has_below)]

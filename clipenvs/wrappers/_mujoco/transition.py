@@ -191,7 +191,7 @@ class Transition:
                 inert=np.r_[at.warm_start] if by_warm_start else None,
                 centre=None if is_moved else outputs[rows],
             )
-            if scheme != ROUGH and roughness.any() and not self._has_warned:
+            if roughness.any() and not self._has_warned:
                 self._look_for_noise(points[roughness.argmax()], Roughness(roughness.max()))
         first = at.warm_start.stop if by_warm_start else at.state.stop
         slopes[:, first : first + given.shape[1]][self._limits.are_past(given)] = 0.0
