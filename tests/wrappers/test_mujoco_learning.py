@@ -128,3 +128,14 @@ def test_probing_many_steps_at_once_changes_no_gradient(monkeypatch):
     monkeypatch.setattr("clipenvs._interface.simulated._PROBED_AT_ONCE", 1)
     assert together.all()
     assert_array_equal(norms(), together)
+
+
+def test_rough_slopes_hold_the_contact_forces_constant():
+    def norm(weight, **settings):
+        keywords = {"contact_cost_weight": weight, "include_cfrc_ext_in_observation": False}
+        env = clipenvs.wrap(gym.make("Ant-v5", 10, **keywords))
+        agent = SHAC(env, seed=0, window=10, batch_size=1, **settings)
+        return agent.learn(1).history["gradient_norm"][0]
+
+    assert norm(0.5) == norm(0) > 0
+    assert norm(0.5, exact_slopes=True) != pytest.approx(norm(0, exact_slopes=True), rel=0.01)

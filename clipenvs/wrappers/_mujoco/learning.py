@@ -9,6 +9,7 @@ import numpy as np
 from ..._checks import Array
 from .observation import Observation
 from .points import Layout
+from .simulator import CONTACT_FORCES
 from .transition import FORWARD, ROUGH, Transition
 
 
@@ -21,6 +22,7 @@ class Simulation:
     """
 
     _transition: Transition
+    _probing: Transition
 
     def __init__(self, clipped: Any) -> None:
         model, clipping = clipped.env, clipped._clipping
@@ -42,13 +44,16 @@ class Simulation:
 
     @contextmanager
     def running(self, threads: int, is_rough: bool) -> Iterator[None]:
-        self._transition = self._clipped.env._transition(self._clipped._clipping.cut, threads)
+        model, cut = self._clipped.env, self._clipped._clipping.cut
+        self._transition = self._probing = model._transition(cut, threads)
         self._is_rough = is_rough
+        if is_rough and CONTACT_FORCES in model._task.reads:  # they are steep, and slow to read
+            self._probing = model._transition(cut, threads, reads_forces=False)
         try:
             yield
         finally:
-            self.probes += self._transition.probes
-            del self._transition
+            self.probes += self._probing.probes
+            del self._transition, self._probing
 
     def advance(self, rows: Array, u: Array) -> tuple[Array, Array, Array, Array, Array]:
         transition, at = self._transition, self._at
@@ -62,9 +67,9 @@ class Simulation:
         points, state = self._points(rows, u), self._at.state
         if self._is_rough:
             outputs = np.delete(memo, np.s_[self._warm_start : -3], axis=1)
-            slopes = self._transition.slopes(points, outputs, ROUGH)
+            slopes = self._probing.slopes(points, outputs, ROUGH)
         else:
-            slopes = self._transition.slopes(points, memo, FORWARD, by_warm_start=True)
+            slopes = self._probing.slopes(points, memo, FORWARD, by_warm_start=True)
         return (
             slopes[..., :-2],
             self._seen.slopes(points[:, state]),

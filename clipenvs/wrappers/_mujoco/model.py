@@ -123,9 +123,11 @@ class MujocoModel(FiniteDifferenceModel):
     def _clipping(self, ending: Ending, clip: bool) -> MujocoClipping:
         return MujocoClipping(self, ending, clip, Observation(self._task, is_whole=True))
 
-    def _transition(self, cut: Cut | None = None, threads: int = 1) -> Transition:
+    def _transition(
+        self, cut: Cut | None = None, threads: int = 1, reads_forces: bool = True
+    ) -> Transition:
         places = self._parameters.places
-        return Transition(self._task, self._at, places, self._limits, cut, threads)
+        return Transition(self._task, self._at, places, self._limits, cut, threads, reads_forces)
 
     def _hidden(self) -> Array:
         """The env's present point, less the action."""

@@ -17,7 +17,7 @@ Kind = Literal["own", "rough", "converged"]
 _CAPACITY = 256
 _TIGHT_TOLERANCE = 1e-14
 CONVERGED = {"iterations": 100, "ls_iterations": 50, "tolerance": 0}  # by Newton's method
-_CONTACT_FORCES = "cfrc_ext"  # no part of a step: Gymnasium works it out from what a step leaves
+CONTACT_FORCES = "cfrc_ext"  # no part of a step: Gymnasium works it out from what a step leaves
 _CAPACITY_WITH_FORCES = 8  # each then has an MjData of its own, of 15 MB for Ant
 
 
@@ -33,17 +33,24 @@ class Simulator:
         places: Where in the model the parameters of a point go.
         steps: The model's "own"; "rough" ones, which are only near those, but whose forward
             differences are cheap, or need no checking; or those of a "converged" solver.
+        reads_forces: If not, the contact forces that a task reads are taken to be 0.
     """
 
     def __init__(
-        self, task: Task, at: Layout, places: Sequence[Place], threads: int, steps: Kind = "own"
+        self,
+        task: Task,
+        at: Layout,
+        places: Sequence[Place],
+        threads: int,
+        steps: Kind = "own",
+        reads_forces: bool = True,
     ) -> None:
         import mujoco
         from mujoco.batch import Batch
 
         model = _lean(task.env.model, "sensordata" in task.reads, steps)
         self._task, self._at, self._frame_skip = task, at, task.env.frame_skip
-        self._has_forces = _CONTACT_FORCES in task.reads
+        self._has_forces = reads_forces and CONTACT_FORCES in task.reads
         self._capacity = _CAPACITY_WITH_FORCES if self._has_forces else _CAPACITY
         try:
             self._batch = batch = Batch(model, self._capacity, threads, self._has_forces)
@@ -53,7 +60,7 @@ class Simulator:
             ) from None
         self._data = mujoco.MjData(model) if self._has_forces else None
         self._ids = np.arange(self._capacity, dtype=np.int32)
-        self._bound = {name: batch.bind(name) for name in task.reads if name != _CONTACT_FORCES}
+        self._bound = {name: batch.bind(name) for name in task.reads if name != CONTACT_FORCES}
         self._parameters = [
             (batch.expand(place.field).reshape(self._capacity, -1), place.entries)
             for place in places
@@ -108,7 +115,9 @@ class Simulator:
             raise unstable(points[row, at.joints], points[row, at.action], reason)
         fields = {name: values[:count].copy() for name, values in self._bound.items()}
         if self._has_forces:
-            fields[_CONTACT_FORCES] = np.array([self._contact_forces(i) for i in range(count)])
+            fields[CONTACT_FORCES] = np.array([self._contact_forces(i) for i in range(count)])
+        elif CONTACT_FORCES in self._task.reads:
+            fields[CONTACT_FORCES] = np.zeros((count, batch.model.nbody, 6))
         return self._task.sense(ends, fields)
 
     def _load(self, values: Array) -> None:

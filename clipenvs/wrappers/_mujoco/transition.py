@@ -50,6 +50,9 @@ class Transition:
     A step's outputs are the next state, the readings that are observed, the next warm start if it
     is asked for, and then the reward, the fraction and the boundary.
 
+    Args:
+        reads_forces: If not, a task's contact forces are 0, and so have no derivative.
+
     Attributes:
         probes: How many steps it has simulated for slopes.
     """
@@ -62,18 +65,23 @@ class Transition:
         limits: ActionLimits,
         cut: Cut | None,
         threads: int = 1,
+        reads_forces: bool = True,
     ) -> None:
         self._task, self._at, self._limits, self._cut = task, at, limits, cut
         self._places, self._threads, self.probes = places, threads, 0
-        self._has_warned = False
+        self._reads_forces, self._has_warned = reads_forces, False
 
     @cached_property
     def simulator(self) -> Simulator:
-        return Simulator(self._task, self._at, self._places, self._threads)
+        return Simulator(
+            self._task, self._at, self._places, self._threads, "own", self._reads_forces
+        )
 
     @cached_property
     def _rough(self) -> Simulator:
-        return Simulator(self._task, self._at, self._places, self._threads, "rough")
+        return Simulator(
+            self._task, self._at, self._places, self._threads, "rough", self._reads_forces
+        )
 
     def saturated(self, points: Array) -> Array:
         first = self._at.action.start
@@ -189,7 +197,7 @@ class Transition:
                 scheme,
                 inputs=inputs,
                 inert=np.r_[at.warm_start] if by_warm_start else None,
-                centre=None if is_moved else outputs[rows],
+                centre=None if is_moved or not self._reads_forces else outputs[rows],
             )
             if roughness.any() and not self._has_warned:
                 self._look_for_noise(points[roughness.argmax()], Roughness(roughness.max()))
