@@ -123,7 +123,7 @@ class WindowSettings(CriticSettings):
     history_names = (*Settings.history_names, "return")
 
     window: int
-    gradient_cap: float | None
+    gradient_cap: float | Literal["auto"] | None
     gamma: float | None = None
     exploration_rate: float
     entropy: float
@@ -147,10 +147,11 @@ class WindowSettings(CriticSettings):
             raise ValueError(
                 f"batch_size * window * memory may be {MOST_REMEMBERED:,} steps, got {steps:,}"
             )
+        if not is_word(self.gradient_cap, "auto"):
+            checked |= self._numbers(*self._given("gradient_cap"), above=0)
         return checked | {
             **self._numbers("exploration_rate", "entropy", at_least=0),
             **self._numbers("lam", "target_rate", at_least=0, at_most=1),
-            **self._numbers(*self._given("gradient_cap"), above=0),
             **self._numbers(*self._given("gamma"), above=0, at_most=1),
             **self._flags("exact_slopes"),
         }

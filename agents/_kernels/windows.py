@@ -48,11 +48,12 @@ class Transitions(NamedTuple):
 
 
 class Window(NamedTuple):
-    """A rule's `Backward.constants`. Python fills in the first five, and reads the next two."""
+    """A rule's `Backward.constants`. Python fills in the first six, and reads the next two."""
 
     states: Array  # of each env, before the window and then after it
     ages: Array  # of each env's episode, likewise. 0 asks for a new start
     deviations: Array  # of the noise on each action
+    held_noise: Array  # one number: the relative size of a further noise, which lasts the window
     cap: Array  # one number: how far dJ/dx may stray from the critic's gradient, or 0 for any way
     entropy_weight: Array  # one number
     transitions: Transitions
@@ -80,6 +81,7 @@ class WindowEngine(Engine):
             states=np.zeros_like(job.starts),
             ages=np.zeros(envs),
             deviations=np.zeros(m),
+            held_noise=np.zeros(1),
             cap=np.zeros(1),
             entropy_weight=np.zeros(1),
             transitions=Transitions(*observations, *others),
@@ -170,9 +172,16 @@ def _act(back: Backward, step: Record, key: int) -> None:
     """The actor's outputs are left as if the noise were part of their pre-activations, so that
     backpropagation passes through the action that was taken."""
     tape, noise, m = back.tape, marks(back, step.t).noise, back.tape.model.m
-    outputs = run_actor(tape, step)
+    outputs, held, steps = (
+        run_actor(tape, step),
+        back.constants.held_noise[0],
+        len(back.constants.noise),
+    )
     for j in range(m):
-        noise[j] = back.constants.deviations[j] * normal(key + (step.t * m + j) * LANES, noise + j)
+        draw = normal(key + (step.t * m + j) * LANES, noise + j)
+        if held > 0:
+            draw += held * normal(key + (steps * m + j) * LANES, noise + j)
+        noise[j] = back.constants.deviations[j] * draw
         if tape.actor.is_linear[tape.actor.first_output + j]:
             outputs[j] += noise[j]
         else:  # the tanh of a sum

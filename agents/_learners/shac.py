@@ -1,6 +1,8 @@
 """Short-horizon actor-critic: Xu et al., "Accelerated Policy Learning with Parallel Differentiable
 Simulation" (ICLR 2022). Its outer loop is `_training/short_horizon.py`."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Sequence
 from functools import cached_property
@@ -91,9 +93,36 @@ class SHAC(Agent):
     """Short-horizon actor-critic: windows of BPTT, and a TD(lambda) critic for what follows them.
 
     Pick it for long episodes, contacts, and models that are slow to differentiate. It runs one
-    attempt with a noisy actor and seeks no goal, so on a short, smooth problem BPTT does better.
+    attempt at a time with a noisy actor and seeks no goal, so on a short, smooth problem BPTT does
+    better.
 
     {arguments}
+
+    Notes:
+        The defaults were chosen on seeds under 1,000, on the cart-pole, the lander, both inverted
+        pendulums, Hopper, Walker2d, Swimmer and Ant. They depart from Xu et al. in these ways:
+
+        - It has 8 envs and not 64 or so, since on a CPU steps cost the same however they are
+          batched.
+        - Its networks have no layer norm, so that one loop serves all learners.
+        - The rates fall as 1 / (1 + updates / `half_life`) and not linearly to 0, so that a run can
+          be extended.
+        - Adam is given each gradient's direction, and the critic's steps scale with its targets, so
+          that costs of any size are learned alike.
+        - At each step of the backward pass the costate is clipped to within `gradient_cap` of the
+          critic's gradient, since contacts make it explode. Clipping the costate itself biased the
+          lander.
+        - An entropy bonus, as in Xing et al.'s SAPO (ICLR 2025) but at a fixed share, keeps the
+          actor out of saturation.
+        - The critic learns from a replay buffer of several windows, with fresh targets, since one
+          window of 8 envs seldom holds a fall.
+        - Only the actor's steps are normalised, so a new mean or deviation does not change the
+          policy.
+        - A wrapped env with a time limit is scored by its return, and learned with the square root
+          of its `gamma`. At 0.99 the hopper lunges and falls.
+        - Scores swing, so the best policy is validated without noise on 32 starts, or on 8 if the
+          model is not compiled. That takes up to a fifth of `num_timesteps`.
+        - The rewards are the env's own, since clipping gives survival a gradient.
 
     Example:
         >>> agent = SHAC("DurationCartPole-v0", seed=0).learn(timesteps=30_000)
@@ -116,9 +145,13 @@ class SHAC(Agent):
         "boundary. By default it does on a System. On MuJoCo's robots it gains nothing.",
         "window": "The steps that each env takes in an iteration.",
         "gradient_cap": "How far dJ/dx may stray from the critic's gradient, in deviations of J "
-        "for each deviation of the observation. None for no cap.",
+        'for each deviation of the observation. None for no cap. "auto" is 4, unless after 16 '
+        "iterations the gradient proves to explode without it. Then it is 0.3, the actor's rate is "
+        "halved, and the target critic follows about four times as fast.",
         "gamma": "The discount that it learns with, and that of `critic`. By default a System's "
-        "own, and for another env with a time limit the square root of its `gamma`.",
+        "own, and for another env with a time limit the square root of its `gamma`. If that "
+        "proves myopic, SHAC starts again with the fourth roots of it and of `lam`, up to four "
+        "times, and then goes on from its best policy. With a `gamma` given it never does.",
         "exploration_rate": "The rate at which the log of the noise's deviation is learned.",
         "entropy": "The weight of a bonus for entropy, as a share of the cost's usual derivative "
         "by an action.",
@@ -129,7 +162,8 @@ class SHAC(Agent):
         "lam": "The lambda of the critic's targets.",
         "target_rate": "The Polyak factor: how far the target critic moves in an iteration.",
         "exact_slopes": "Whether to differentiate a MuJoCo model's own RK4 step, and not the "
-        "Euler step, which is quicker and near it.",
+        "Euler step, which is quicker and near it, and the contact forces that Ant and the "
+        "humanoids observe and pay for, which are otherwise taken as constant.",
     }
 
     def __init__(
@@ -150,7 +184,7 @@ class SHAC(Agent):
         exploration: float = 0.4,
         near_misses: bool | None = None,
         window: int = 32,
-        gradient_cap: float | None = 4.0,
+        gradient_cap: float | Literal["auto"] | None = "auto",
         gamma: float | None = None,
         exploration_rate: float = 0.005,
         entropy: float = 0.02,
@@ -167,7 +201,19 @@ class SHAC(Agent):
         self._set_up(locals())
 
     def critic(self, observation: ArrayLike) -> Array:
-        """The noisy actor's discounted cost-to-go, as estimated for one observation or a batch."""
+        """The noisy actor's discounted cost-to-go, as estimated for one observation or a batch.
+
+        Args:
+            observation: Shape (n,) or (batch, n).
+
+        Returns:
+            A number, or shape (batch,). It is of the latest actor, which may not be the best.
+
+        Example:
+            >>> agent = SHAC("VerticalLander-v0", seed=0).learn(2)
+            >>> agent.critic(np.zeros((5, 3))).shape
+            (5,)
+        """
         setup, state = self._core.setup, self._core.progress.state
         inputs = state.normalisation.of(setup.identity.checked(observation))
         value: Array = setup.critic.pre_activations(state.critic.weights, inputs)[..., 0][()]

@@ -22,7 +22,7 @@ from .._training.plain import Plain
 from .._training.progress import Progress
 from .._training.scores import FAILED
 from .._training.search import Search
-from .._training.short_horizon import Episodes, Noise, Record, ShortHorizon
+from .._training.short_horizon_state import Episodes, Noise, Record, ShortHorizon
 from .._training.validation import Candidate
 from .._training.value_fitting import Replay, ValueCritic
 from .tree import leaves

@@ -2,23 +2,26 @@
 fit."""
 
 import math
+from contextlib import suppress
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 
 from clipenvs._checks import Array
 
 from .._kernels.backward import Rule
+from .._kernels.engine import NotFiniteError
 from .._kernels.plan import Plan
-from .._kernels.windows import Transitions, WindowEngine
+from .._kernels.windows import WindowEngine
 from .._settings import WindowSettings
 from .._shape import Shape
-from . import near_misses
+from . import lookahead, near_misses
+from .lookahead import Lookahead, Review
 from .normalisation import Normalisation, calibrated
 from .optimiser import Moments, Optimiser, norm
 from .progress import Progress
-from .scores import FAILED, Score
+from .scores import FAILED
+from .short_horizon_state import Episodes, Noise, Record, ShortHorizon
 from .trainer import Trainer
 from .validation import Candidate, Validation
 from .value_fitting import FOLLOWING, Replay, ValueCritic, ValueFitting
@@ -29,65 +32,7 @@ _SHORTEST_GAP = 5  # iterations between validations
 _LEARNING_PER_VALIDATION = 4  # steps
 _RECENT = 5  # the critic sees at most the last one in this many windows: a new actor changes fast
 _FARTHEST = 10.0  # deviations. An observation beyond that moves the normalisation no further
-
-
-class Episodes(NamedTuple):
-    """Those under way, with a row for each env. Totals are of cost, duration and reward."""
-
-    states: Array
-    ages: Array  # 0 asks for a new start
-    totals: Array  # so far
-    last_totals: Array  # of the last that ended
-    has_ended: Array  # 1 once any has
-
-    def restarted(self, width: int) -> "Episodes":
-        """With none under way, and room for states of this many rows."""
-        states, totals = np.zeros((len(self.ages), width)), np.zeros_like(self.totals)
-        return self._replace(states=states, ages=np.zeros_like(self.ages), totals=totals)
-
-    def after(self, seen: Transitions, states: Array, gamma: float) -> "Episodes":
-        ages, totals, last = self.ages, self.totals, self.last_totals
-        for cost, fraction, goes_on in zip(
-            seen.cost.T, seen.fraction.T, seen.goes_on.T, strict=True
-        ):
-            totals = totals + np.array([gamma**ages * cost, fraction, -cost]).T
-            last = np.where(goes_on[:, None], last, totals)
-            ages, totals = (ages + 1) * goes_on, totals * goes_on[:, None]
-        has_ended = np.maximum(self.has_ended, 1 - seen.goes_on.min(axis=1))
-        return Episodes(states.copy(), ages, totals, last, has_ended)
-
-    def mean_totals(self) -> Array:
-        """Of each env's last episode that ended, or until one has, of its first so far."""
-        mean: Array = np.where(self.has_ended[:, None], self.last_totals, self.totals).mean(axis=0)
-        return mean
-
-
-class Noise(NamedTuple):
-    log_deviations: Array
-    moments: Moments
-    action_slope: float = 0.0  # the running size of Q_u, by which the entropy's bonus is weighed
-
-
-class Record(NamedTuple):
-    incumbent: Candidate
-    screening: Score = FAILED  # its score on the first few starts
-    due: int = 0  # the iteration of the next validation
-
-
-class ShortHorizon(NamedTuple):
-    actor: Array
-    moments: Moments
-    noise: Noise
-    critic: ValueCritic
-    normalisation: Normalisation  # of all the observations so far
-    episodes: Episodes
-    replay: Replay
-    record: Record
-    sizes: Array = np.zeros((0, 2))  # see `near_misses.sizes`
-
-    @property
-    def weights(self) -> Array:
-        return np.concatenate([self.actor, self.critic.weights])
+_NORM, _RETURN = map(WindowSettings.history_names.index, ("gradient_norm", "return"))
 
 
 class ShortHorizonTrainer(Trainer):
@@ -108,7 +53,11 @@ class ShortHorizonTrainer(Trainer):
         plan = plan._replace(has_near_misses=False)
         super().__init__(plan, settings, fixed, repeats)
         self._critic = settings.critic(problem.n, gamma)
-        self._gamma, rate = gamma, settings.exploration_rate
+        cap = lookahead.USUAL_CAP if settings.gradient_cap == "auto" else settings.gradient_cap
+        self._usual = Lookahead(gamma, settings.lam, settings.target_rate, cap or 0.0, _RECENT)
+        self._may_restart = settings.gamma is None and gamma < problem.scoring_gamma
+        self._engines: dict[float, WindowEngine] = {}
+        rate = settings.exploration_rate
         self._noise_optimiser: Optimiser = self.critic_optimiser._replace(learning_rate=rate)
         count = _VALIDATION_STARTS if problem.is_compiled else _SLOW_VALIDATION_STARTS
         self.validation = Validation(
@@ -159,79 +108,140 @@ class ShortHorizonTrainer(Trainer):
         return progress._replace(state=state)
 
     def advanced(self, progress: Progress, iterations: int, steps: int) -> Progress:
-        state, done, settings = progress.state, progress.iterations, self.settings
-        record, validating_steps = state.record, 0
-        if done >= record.due:
-            record, validating_steps = self._validated(state, done)
-        episodes, sums = self._rolled_on(state, done)
-        gradient, heights = sums[: len(state.actor)], sums[self._engine.job.columns.heights :]
+        (state, spent), done, settings = (
+            self._reviewed(progress),
+            progress.iterations,
+            self.settings,
+        )
+        age, ahead = done - state.began, self._lookahead(state)
+        engine = self._engine(ahead.gamma)
+        episodes, sums = self._rolled_on(ahead, state, done)
+        gradient, heights = sums[: len(state.actor)], sums[engine.job.columns.heights :]
         sizes = near_misses.sizes(heights, state.sizes)
-        seen, steps = self._engine.window.transitions, settings.batch_size * settings.window
+        seen, steps = engine.window.transitions, settings.batch_size * settings.window
 
         shape, normalisation = self.plan.actor, state.normalisation
         step, moments = self.actor_optimiser.direction(
             state.moments, normalisation.gradient(shape, gradient)
         )
-        actor = self.actor_optimiser.moved(state.actor, normalisation.folded(shape, step), done)
-        noise = self._noise_after(state, done, steps)
-
-        normalisation = _merged(normalisation, seen.obs, share=1 / (done + 2))
-        replay = state.replay.with_windows(seen, min(1 + done // _RECENT, settings.memory))
-        rng = np.random.default_rng([self.plan.seed, 9, done])
-        critic = self._fitting.fitted(state.critic, replay, normalisation, done, rng)
-
-        state = ShortHorizon(
-            actor, moments, noise, critic, normalisation, episodes, replay, record, sizes
+        actor = self.actor_optimiser.moved(
+            state.actor, normalisation.folded(shape, step), age, ahead.rate_factor
         )
+        noise = self._noise_after(state, engine.window.noise_sums.sum(axis=1), age, steps)
+
+        normalisation = _merged(normalisation, seen.obs, share=1 / (age + 2))
+        remembered = min(1 + age // ahead.replay_growth, settings.memory)
+        replay = state.replay.with_windows(seen, remembered)
+        rng = np.random.default_rng([self.plan.seed, 9, done])
+        critic = self._fitting.fitted(state.critic, replay, normalisation, ahead, age, rng)
+
+        state = state._replace(
+            actor=actor, moments=moments, noise=noise, critic=critic, sizes=sizes
+        )
+        state = state._replace(normalisation=normalisation, episodes=episodes, replay=replay)
         cost, duration, reward = episodes.mean_totals().tolist()
         figures = cost, duration, norm(gradient) / steps, reward
-        return progress.after(state, steps + validating_steps, figures)
+        return progress.after(state, steps + spent, figures)
 
-    @cached_property
-    def _engine(self) -> WindowEngine:
-        settings = self.settings
-        plan = self.plan._replace(
-            rule=self.rule,
-            critic=self._critic,
-            gamma=self._gamma,
-            is_plain=True,
-            has_near_misses=self._has_near_misses,
-            allows_rough_slopes=not settings.exact_slopes,
+    def _reviewed(self, progress: Progress) -> tuple[ShortHorizon, int]:
+        """The state after any validation or test that is due, and the steps that they took."""
+        state, done, steps = progress.state, progress.iterations, 0
+        if (is_myopic := self._is_myopic(progress)) or done >= state.record.due:
+            record, steps = self._validated(state, done)
+            state = state._replace(record=record)
+        if is_myopic:
+            state = self._restarted(state, progress.calibration, done)
+        if done == lookahead.CHAOS_TEST_AT and self.settings.gradient_cap == "auto":
+            is_chaotic, more = self._is_chaotic(progress)
+            state, steps = state._replace(is_chaotic=int(is_chaotic)), steps + more
+        return state, steps
+
+    def _lookahead(self, state: ShortHorizon) -> Lookahead:
+        ahead = self._usual.under_chaos() if state.is_chaotic else self._usual
+        return ahead.further(state.restarts <= lookahead.MOST_RESTARTS) if state.restarts else ahead
+
+    def _is_chaotic(self, progress: Progress) -> tuple[bool, int]:
+        """Whether the next window's gradient explodes with no cap. And the steps that it took."""
+        state, done, uncapped = progress.state, progress.iterations, self._usual._replace(cap=0.0)
+        steps = self.settings.batch_size * self.settings.window
+        usual = steps * np.median(progress.history.table()[done // 2 :, _NORM])
+        for test in range(lookahead.CHAOS_TESTS):
+            with suppress(NotFiniteError):
+                gradient = self._rolled_on(uncapped, state, done + test)[1][: len(state.actor)]
+                if norm(gradient) <= lookahead.CHAOTIC * usual:
+                    return False, (1 + test) * steps
+        return True, lookahead.CHAOS_TESTS * steps
+
+    def _is_myopic(self, progress: Progress) -> bool:
+        state, limit = progress.state, self.plan.problem.time_limit
+        if not (self._may_restart and limit and state.restarts <= lookahead.MOST_RESTARTS):
+            return False
+        review = Review(limit, self.settings.window, self.plan.gamma)
+        return review.is_due(progress.iterations - state.began) and review.finds_myopia(
+            progress.history.table()[state.began :, _RETURN], state.episodes.last_totals
         )
-        return self.enter_context(WindowEngine(plan, settings.batch_size, settings.window))
+
+    def _restarted(
+        self, state: ShortHorizon, calibration: Normalisation, done: int
+    ) -> ShortHorizon:
+        """From new weights. If every attempt looks myopic, the best policy may really earn most
+        at first, so in the end it goes on from the incumbent."""
+        restarts, best = state.restarts + 1, state.record.incumbent
+        seed = int(np.random.default_rng([self.plan.seed, 13, restarts]).integers(2**32))
+        shapes = self.plan.actor, self._critic.shape
+        fresh = self.first_state(self.settings, *shapes, calibration, seed)
+        if restarts > lookahead.MOST_RESTARTS:
+            actor = best.weights[: len(fresh.actor)]
+            fresh = fresh._replace(actor=actor, normalisation=best.normalisation)
+        fresh = fresh._replace(episodes=state.episodes.restarted(0), record=state.record)
+        return fresh._replace(restarts=restarts, began=done, is_chaotic=state.is_chaotic)
+
+    def _engine(self, gamma: float) -> WindowEngine:
+        if gamma not in self._engines:
+            settings = self.settings
+            plan = self.plan._replace(
+                rule=self.rule,
+                critic=self._critic,
+                gamma=gamma,
+                is_plain=True,
+                has_near_misses=self._has_near_misses,
+                allows_rough_slopes=not settings.exact_slopes,
+            )
+            engine = WindowEngine(plan, settings.batch_size, settings.window)
+            self._engines[gamma] = self.enter_context(engine)
+        return self._engines[gamma]
 
     @cached_property
     def _fitting(self) -> ValueFitting:
         return ValueFitting(self.settings, self._critic.shape, self.critic_optimiser)
 
-    def _rolled_on(self, state: ShortHorizon, done: int) -> tuple[Episodes, Array]:
+    def _rolled_on(
+        self, ahead: Lookahead, state: ShortHorizon, done: int
+    ) -> tuple[Episodes, Array]:
         """The episodes after a window, and the engine's sums."""
-        engine, episodes, starts = self._engine, state.episodes, self.starts_at(done)
+        engine, episodes, starts = self._engine(ahead.gamma), state.episodes, self.starts_at(done)
         if episodes.states.shape != starts.shape:  # at first, or the env hides other rows now
             episodes = episodes.restarted(starts.shape[1])
         window = engine.window
         engine.job.mean[:], engine.job.std[:] = state.normalisation
         window.deviations[:] = np.exp(state.noise.log_deviations)
-        window.cap[0] = (self.settings.gradient_cap or 0.0) * state.critic.target_std
+        window.held_noise[0] = ahead.held_noise
+        window.cap[0] = ahead.cap * state.critic.target_std
         window.entropy_weight[0] = self.settings.entropy * state.noise.action_slope
-        if len(state.sizes) == len(
-            engine.job.widths
-        ):  # a window does not show how its episode ends
+        if len(state.sizes) == len(engine.job.widths):
             widths = near_misses.FOR_LEARNING.widths(state.sizes, len(starts) * (1 + done))
-            engine.job.kernel[:], engine.job.widths[...] = (
-                near_misses.FOR_LEARNING[:2],
-                widths[:, 1:, None],
-            )
+            engine.job.kernel[:] = near_misses.FOR_LEARNING[:2]
+            engine.job.widths[...] = widths[:, 1:, None]  # a window shows no episode's end
         weights = np.concatenate([state.actor, state.critic.target_weights])
         sums = engine.roll_on(weights, starts, done, episodes.states, episodes.ages)
         return episodes.after(window.transitions, window.states, self.plan.gamma), sums
 
-    def _noise_after(self, state: ShortHorizon, done: int, steps: int) -> Noise:
-        sums, (logs, moments, slope) = self._engine.window.noise_sums.sum(axis=1), state.noise
+    def _noise_after(self, state: ShortHorizon, sums: Array, age: int, steps: int) -> Noise:
+        logs, moments, slope = state.noise
         if state.critic.target_std > 0:  # until then no gradient is capped
             slope += FOLLOWING * (float(sums[-1]) / (steps * len(logs)) - slope)
         step, moments = self._noise_optimiser.direction(moments, sums[:-1])
-        return Noise(self._noise_optimiser.moved(logs, step, done), moments, slope)
+        return Noise(self._noise_optimiser.moved(logs, step, age), moments, slope)
 
     def _validated(self, state: ShortHorizon, done: int) -> tuple[Record, int]:
         """With the latest weights on record if they are the best. And the steps that it took.

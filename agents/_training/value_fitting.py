@@ -17,6 +17,7 @@ from .._kernels.regression import Regression
 from .._kernels.windows import Transitions
 from .._settings import WindowSettings
 from .._shape import Shape
+from .lookahead import Lookahead
 from .normalisation import Normalisation
 from .optimiser import Moments, Optimiser
 
@@ -73,6 +74,7 @@ class ValueFitting:
         critic: ValueCritic,
         replay: Replay,
         normalisation: Normalisation,
+        ahead: Lookahead,
         iteration: int,
         rng: np.random.Generator,
     ) -> ValueCritic:
@@ -80,7 +82,7 @@ class ValueFitting:
         settings, n = self._settings, len(normalisation.mean)
         inputs, next_inputs = (normalisation.of(each).reshape(-1, n) for each in replay[:2])
         next_values = self._network.values(critic.target_weights, next_inputs)
-        targets = td_lambda(replay, next_values.reshape(replay.cost.shape), settings.lam).ravel()
+        targets = td_lambda(replay, next_values.reshape(replay.cost.shape), ahead.lam).ravel()
 
         weights, moments, target_weights, mean, std = critic
         rate, square = FOLLOWING if std > 0 else 1.0, float(np.mean((targets - mean) ** 2))
@@ -95,5 +97,5 @@ class ValueFitting:
             step, moments = self._optimiser.direction(moments, gradient)
             step[self._last_unit] *= std
             weights = self._optimiser.moved(weights, step, iteration)
-        target_weights = target_weights + settings.target_rate * (weights - target_weights)
+        target_weights = target_weights + ahead.target_rate * (weights - target_weights)
         return ValueCritic(weights, moments, target_weights, mean, std)

@@ -14,7 +14,7 @@ from .._study import Request, Study
 FIRST_SEED = 1000  # no lower seed counts, since settings were chosen on those
 EPISODES = 20
 _FUNCTIONS = {"SHAC": "runs:shac", "PPO": "ppo:ppo", "SAC": "runs:sac"}
-_BY_DEFAULT = ("SHAC", "PPO")  # a run of SAC takes hours
+_BY_DEFAULT = ("SHAC", "PPO")  # a run of SAC takes about an hour
 
 # Each problem has the set for PPO whose return rose sooner by the clock, on seed 0.
 _USUAL = {"n_envs": 8, "n_steps": 256}  # SB3's defaults, with their rollout split 8 ways
@@ -40,22 +40,23 @@ class Problem(NamedTuple):
     goal: float | None
     spacing: int  # steps between checkpoints
     entrants: list[Entrant]
+    tries_unclipped: bool = True
 
 
 _ON_PENDULUMS = [Entrant("SHAC", 60_000, 5), Entrant("PPO", 200_000, 5, _BOLD)]
 _ON_HOPPER = [
     Entrant("SHAC", 300_000, 5),
     Entrant("PPO", 600_000, 5, _USUAL),
-    Entrant("SAC", 500_000, 3, _SAC),
+    Entrant("SAC", 500_000, 1, _SAC),
 ]
 PROBLEMS = (
     Problem("InvertedPendulum-v5", 1000, 2048, _ON_PENDULUMS),
     Problem("InvertedDoublePendulum-v5", 9100, 2048, _ON_PENDULUMS),
     Problem("Hopper-v5", 3000, 16_384, _ON_HOPPER),
     Problem("Walker2d-v5", 3000, 16_384, [Entrant("SHAC", 500_000, 3)]),
-    Problem("HalfCheetah-v5", None, 16_384, [Entrant("SHAC", 100_000, 1)]),
-    Problem("Swimmer-v5", None, 16_384, [Entrant("SHAC", 300_000, 4)]),
-    Problem("Ant-v5", None, 16_384, [Entrant("SHAC", 100_000, 1)]),
+    Problem("HalfCheetah-v5", None, 16_384, [Entrant("SHAC", 100_000, 1)], False),
+    Problem("Swimmer-v5", 280, 16_384, [Entrant("SHAC", 300_000, 4)], False),
+    Problem("Ant-v5", 2000, 16_384, [Entrant("SHAC", 500_000, 2)], False),
 )
 
 
@@ -125,7 +126,7 @@ def _arms(problem: Problem, entrant: Entrant, asked: Request) -> list[Arm]:
     if entrant.learner == "SHAC":
         own = recorded("SHAC", clipenvs.wrap(problem.env), {})
         by_name = {"SHAC": own | {"clip": True}}
-        if problem.goal is not None:
+        if problem.tries_unclipped:
             by_name["SHAC, unclipped"] = own | {"clip": False}
     else:
         require("stable_baselines3", "sb3")

@@ -173,6 +173,7 @@ def test_after_a_fault_the_agent_is_as_it_was_after_its_last_whole_iteration():
         ("lam", 1.1, ValueError),
         ("gamma", 0, ValueError),
         ("gradient_cap", 0, ValueError),
+        ("gradient_cap", "tight", TypeError),
         ("entropy", -1, ValueError),
         ("half_life", "auto", ValueError),
         ("attempts", 2, TypeError),
@@ -182,3 +183,21 @@ def test_after_a_fault_the_agent_is_as_it_was_after_its_last_whole_iteration():
 def test_a_bad_setting_is_refused_by_name(name, value, error):
     with pytest.raises(error, match=name):
         SHAC(LANDER, **{name: value})
+
+
+@pytest.mark.filterwarnings("ignore::clipagents.StuckWarning")
+@pytest.mark.parametrize(("growth", "is_chaotic"), [(4.0, True), (2.5, False)])
+def test_it_leans_on_its_critic_only_where_the_dynamics_are_chaotic(growth, is_chaotic):
+    """The logistic map has a stable fixed point at 2.5, and doubles an error each step at 4."""
+    env = drifting(
+        dynamics=lambda x, u: [(growth - 0.02 * (1 + u[0])) * x[0] * (1 - x[0]) - x[0]],
+        start=([0.1], [0.9]),
+        dt=1,
+        horizon=64,
+    )
+    small = SMALL | {"window": 32}
+    chosen, fixed = (SHAC(env, seed=0, **small, gradient_cap=cap).learn(18) for cap in ("auto", 4))
+    assert_array_equal(chosen.history["gradient_norm"][:16], fixed.history["gradient_norm"][:16])
+    ratio = chosen.history["gradient_norm"][16] / fixed.history["gradient_norm"][16]
+    assert ratio < 0.5 if is_chaotic else ratio == 1
+    assert chosen.num_timesteps - fixed.num_timesteps == (1 + is_chaotic) * 8 * 32

@@ -23,7 +23,7 @@ def one_iteration(env_id, **settings):
     setup, before = agent._core.setup, agent._core.progress
     setup = setup._replace(settings=dataclasses.replace(setup.settings, **settings))
     with setup.trainer(agent._core.problem, before.calibration) as trainer:
-        after, engine = trainer.advanced(before, 1, 2**62), trainer._engine
+        after, engine = trainer.advanced(before, 1, 2**62), trainer._engine(0.9)
     state, scale = before.state, np.array(setup.identity.obs_scale)
     log_deviation, gradient = state.noise.log_deviations, engine.job.sums[0, 0, : len(state.actor)]
     return SimpleNamespace(
