@@ -1,5 +1,7 @@
 """What DHP, HDP, GDHP and VGL share."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar, Self
 

@@ -1,5 +1,7 @@
 """Backpropagation through time: the paper's Algorithm 1, and on a clipped env its Algorithm 5."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from typing import Literal
 

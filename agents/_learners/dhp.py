@@ -1,5 +1,7 @@
 """Dual heuristic programming: the paper's Algorithm 2."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from typing import Literal
 

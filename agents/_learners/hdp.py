@@ -1,5 +1,7 @@
 """Heuristic dynamic programming: the paper's Algorithm 3."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal

@@ -1,5 +1,7 @@
 """Value-gradient learning, which the paper names and does not run."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar, Literal, NamedTuple

@@ -1,5 +1,7 @@
 """Backpropagation through time: Algorithm 1, which on a clipped env is Algorithm 5."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from typing import Any
 

@@ -1,5 +1,7 @@
 """Compares an env's `model_jacobians` with finite differences of its real `step`."""
 
+from __future__ import annotations
+
 from collections.abc import Iterator
 from contextlib import ExitStack
 from dataclasses import dataclass, replace

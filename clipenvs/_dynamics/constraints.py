@@ -1,5 +1,7 @@
 """What a solution must satisfy besides costing little, as the user states it."""
 
+from __future__ import annotations
+
 import math
 from dataclasses import KW_ONLY, dataclass
 from typing import Any

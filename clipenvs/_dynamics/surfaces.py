@@ -1,5 +1,7 @@
 """The surfaces that an episode crosses without ending."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any

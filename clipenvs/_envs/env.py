@@ -1,5 +1,7 @@
 """The Gymnasium env of a System."""
 
+from __future__ import annotations
+
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from copy import deepcopy

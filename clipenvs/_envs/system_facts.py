@@ -1,5 +1,7 @@
 """What the single and the vector env both tell of their System, and how they change it."""
 
+from __future__ import annotations
+
 import sys
 from collections.abc import Callable, Mapping
 from difflib import get_close_matches

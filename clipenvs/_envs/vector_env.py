@@ -1,5 +1,7 @@
 """The native vector env of a System."""
 
+from __future__ import annotations
+
 import copy
 from collections.abc import Sequence
 from typing import Any, Self

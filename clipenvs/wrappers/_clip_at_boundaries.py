@@ -1,5 +1,7 @@
 """Clipping for someone else's env."""
 
+from __future__ import annotations
+
 import copy
 from collections.abc import Mapping, Sequence
 from typing import Any, Self

@@ -1,5 +1,7 @@
 """`model_jacobians` for any deterministic env whose state can be set."""
 
+from __future__ import annotations
+
 import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager

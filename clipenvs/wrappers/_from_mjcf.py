@@ -1,5 +1,7 @@
 """A user's own MuJoCo model as a clipped env."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 

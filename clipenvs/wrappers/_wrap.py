@@ -1,5 +1,7 @@
 """Both wrappers in one call."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 from typing import Any
 
