@@ -176,14 +176,15 @@ class Agent:
         """The best policy's action, in the form that Stable-Baselines3 expects.
 
         Args:
-            observation: One, or a batch.
+            observation: One, or a batch, as the env gives it: scaled unless it has `scaled=False`,
+                and followed by the clocks of any `end_time`.
             state: Unused, since the policy has no memory.
             episode_start: Unused.
             deterministic: If false, SHAC adds the noise with which it explores. Drawing that does
                 not change what is learned. The other learners have no such noise.
 
         Returns:
-            The action or the batch of actions, and None.
+            The action or the batch of actions, as the env takes them, and None.
 
         Raises:
             ValueError: The observation has the wrong shape, or is not finite.
@@ -378,6 +379,9 @@ class Agent:
     def export(self, path: str | os.PathLike[str]) -> None:
         """Write the policy as a file that runs without Python, and gives what `predict` does.
 
+        It acts in [-1, 1] unless the env has `scaled=False`. The C file's first comment, or the
+        model's description, gives the units and how long to hold each action.
+
         Args:
             path: An .onnx, from "observation" to "action" in float32 for any batch, which needs the
                 `onnx` extra. Or a .c: C99 with no dependency, which defines
@@ -390,9 +394,13 @@ class Agent:
         Example:
             >>> BPTT("VerticalLander-v0", seed=0).learn(10).export("policy.c")
         """
-        from . import _export
+        from ._export import write
+        from ._export.usage import usage
 
-        _export.write(path, self._core.policy(), *self._core.names())
+        policy, units = self._core.policy(), self._core.units()
+        states, actions = (None, None) if units is None else (units.states, units.actions)
+        scale = self._core.setup.identity.obs_scale
+        write(path, policy, states, actions, usage(policy.action_range, scale, units))
 
     @classmethod
     def load(cls, path: str | os.PathLike[str], env: Env | None = None) -> Self:

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from clipenvs._checks import Array
-from clipenvs._interface import Problem, problem_of
+from clipenvs._interface import Problem, Units, problem_of
 
 from ._diagnosis import has_faded, plain_to_see, why_faded
 from ._evaluation import Evaluation
@@ -115,12 +115,12 @@ class Core:
     def policy(self) -> Policy:
         return self.setup.policy(self.actor_weights())
 
-    def names(self) -> tuple[tuple[str, ...], ...]:
-        """Of the observations and of the actions, or nothing if the env cannot be had."""
+    def units(self) -> Units | None:
+        """None if the env cannot be had."""
         try:
-            return self.problem.units[:2]
+            return self.problem.units
         except ValueError:
-            return ()
+            return None
 
     def snapshot(self) -> tuple[Setup, Progress]:
         progress = self.progress
@@ -176,8 +176,9 @@ class Core:
         if budget.size and (unmet := self._unmet(trainer)):
             complaints.append(
                 f"{name} has not met its constraints after {self.progress.iterations:,} "
-                f"iterations: {'; '.join(unmet)}. Learn for longer, widen a tolerance, or "
-                "check that they can all hold at once"
+                f"iterations: {'; '.join(unmet)}. Learn for longer or from another seed, allow "
+                "more time, widen a tolerance, or check that the start keeps to the path limits "
+                "and that all can hold at once"
             )
         return complaints
 

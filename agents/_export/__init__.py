@@ -1,7 +1,7 @@
 """A policy as a file that runs without Python."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -20,8 +20,9 @@ def write(
     policy: Policy,
     observation_names: Sequence[str] | None = None,
     action_names: Sequence[str] | None = None,
+    usage: Iterable[str] = (),
 ) -> None:
-    """Write `policy` atomically, in the format of the path's suffix. The names only document it."""
+    """Write `policy` atomically, in the format of the path's suffix. The rest only documents it."""
     path = Path(path)
     if (encoded := _FORMATS.get(path.suffix.lower())) is None:
         raise ValueError(f"a policy is exported as {' or '.join(_FORMATS)}, got the name {path}")
@@ -32,7 +33,7 @@ def write(
         "observation": _names("observation", observation_names, sizes[0]),
         "action": _names("action", action_names, sizes[-1]),
     }
-    write_bytes(path, encoded(policy, names))
+    write_bytes(path, encoded(policy, names, usage))
 
 
 def _names(kind: str, given: Sequence[str] | None, count: int) -> list[str]:

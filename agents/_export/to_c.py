@@ -12,6 +12,8 @@ _SOURCE = """\
  * Give it the env's observation, as the agent's `predict` takes it.
  *
 {legend}
+ *
+{usage}
  */
 
 #include <math.h>
@@ -55,7 +57,7 @@ void policy(const double *observation, double *action)
 """
 
 
-def c_source(policy: Policy, names: Mapping[str, Sequence[str]]) -> bytes:
+def c_source(policy: Policy, names: Mapping[str, Sequence[str]], usage: Iterable[str]) -> bytes:
     sizes, (centre, radius) = policy.shape.sizes, policy.action_range.tolist()
     legend = (
         f" *   {array}[{index}]  {_quoted(name)}"
@@ -65,6 +67,7 @@ def c_source(policy: Policy, names: Mapping[str, Sequence[str]]) -> bytes:
     layers = policy.shape.by_layer(policy.weights)
     return _SOURCE.format(
         legend="\n".join(legend),
+        usage="\n".join(f" * {sentence}" for sentence in usage),
         n=sizes[0],
         m=sizes[-1],
         layers=len(sizes) - 1,

@@ -5,7 +5,7 @@ centre, is all but cancelled by a bias, and float32 would lose the rest.
 """
 
 import json
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -17,7 +17,7 @@ from .._policy import Policy
 _OPSET, _IR_VERSION = 13, 7  # old enough for any runtime in use
 
 
-def onnx_model(policy: Policy, names: Mapping[str, Sequence[str]]) -> bytes:
+def onnx_model(policy: Policy, names: Mapping[str, Sequence[str]], usage: Iterable[str]) -> bytes:
     onnx = require("onnx", "onnx")
     helper, types = onnx.helper, onnx.TensorProto
     nodes: list[Any] = []
@@ -59,6 +59,7 @@ def onnx_model(policy: Policy, names: Mapping[str, Sequence[str]]) -> bytes:
     model = helper.make_model(
         helper.make_graph(nodes, "policy", [observation], [action], constants),
         producer_name="clipenvs",
+        doc_string="\n".join(usage),
         ir_version=_IR_VERSION,
         opset_imports=[helper.make_opsetid("", _OPSET)],
     )

@@ -13,7 +13,9 @@ from numpy.typing import ArrayLike
 from .. import _checks as checks
 from .._checks import Array
 from .._dynamics.arguments import named
+from .._dynamics.clock import added_states
 from .._dynamics.parameters import check_names
+from .._dynamics.system import System
 from .._envs.env import ClippedEnv
 from .._envs.layers import model_layer, time_limit
 from .events import Events
@@ -33,6 +35,8 @@ class Units(NamedTuple):
     dt: float | None  # None where time is counted in steps
     scale: Array  # a `Problem`'s state is the physical one times this
     action_range: Array  # the physical centre and radius of `Problem.action_range`
+    end_time: float | None = None  # if it is fixed
+    paced_steps: int | None = None  # how many there are, if the end time is free
 
 
 class Problem(ABC):
@@ -125,7 +129,9 @@ class Problem(ABC):
         system, (low, high) = model.system, np.array(list(model.system.action.values())).T
         span = np.array([low + high, high - low]) / 2 if model.scaled else self.action_range
         scale = np.ones(self.n) if self.is_compiled else model.scale
-        return Units(tuple(system.state), tuple(system.action), boundaries, system.dt, scale, span)
+        names = tuple(system.state), tuple(system.action), boundaries
+        end_time = None if isinstance(system.end_time, tuple) else system.end_time
+        return Units(*names, system.dt, scale, span, end_time, system._physics.paced_steps)
 
     def only_start(self) -> Array | None:
         """The state, as one row, at which every episode begins, if there is known to be one."""
@@ -143,10 +149,12 @@ class Problem(ABC):
     def given_starts(self, given: ArrayLike) -> Array:
         """A checked copy of a user's physical starts, shape (count, n)."""
         states = checks.numbers("starts", given)
+        shape, size = states.shape, self.n
         if isinstance(self._source, ClippedEnv):
             states = self._source.system._with_clock("starts", states)
+            size -= added_states(self._source.system.end_time)
         if states.ndim != 2 or states.shape[1] != self.n or len(states) == 0:
-            raise ValueError(f"starts must have shape (count, {self.n}), got shape {states.shape}")
+            raise ValueError(f"starts must have shape (count, {size}), got shape {shape}")
         return checks.finite("starts", states).copy()
 
     @abstractmethod
@@ -210,6 +218,8 @@ class Problem(ABC):
 
 def model_source(env: Any) -> Any:
     """The outermost layer with a model. The wrappers around it must leave the problem alone."""
+    if isinstance(env, System):
+        raise TypeError("env must be a Gymnasium env, got a System: pass ClippedEnv(system)")
     if not isinstance(env, gymnasium.Env):
         raise TypeError(
             f"env must be a Gymnasium env or its id, got {env!r}. Agents run their own "

@@ -218,6 +218,9 @@ def test_a_policy_is_exported_with_its_names_or_without_its_env(run, saved):
         Path(name).read_text().split("#include") for name in ("named.c", "bare.c")
     )
     assert code == same
+    run(f"export a.npz told.c {LANDER} -k dt=0.5")
+    assert Path("told.c").read_text() == Path("named.c").read_text()
+    assert "without its env" in Path("bare.c").read_text()
     assert all(f'"{name}"' in legend for name in gym.make(LANDER).unwrapped.system.state)
 
 

@@ -11,6 +11,7 @@ import numpy as np
 import pytest
 
 import clipagents
+import clipenvs
 from clipagents import _export
 
 SAVED = sorted((Path(__file__).parents[1] / "data" / "agent-format-2" / "each-kind").glob("*.npz"))
@@ -113,6 +114,44 @@ def test_names_stay_text(tmp_path, run):
     else:
         written = sys.modules["onnx"].load(tmp_path / "policy.onnx").metadata_props
         assert tuple(json.loads(each.value) for each in written) == names
+
+
+@pytest.mark.parametrize(
+    ("end_time", "scaled", "sentences"),
+    [
+        (None, False, ["Every observation is in physical", "from 0 to 40.", "a time of 0.5."]),
+        (4, True, ["[1] is the physical value times 0.25.", "[1] is the time", "the time 4."]),
+        (
+            (1, 5),
+            True,
+            [
+                "observation[0] is the physical value times 0.1.",
+                "action[0] runs from -1 to 1, which stands for 0 to 40 in",
+                "action[1] runs from -1 to 1, which stands for 0.2 to 1 in",
+                "observation[1] is the time",
+                "observation[2] is k / 10.",
+                "for 0.5 times the physical value of action[1].",
+            ],
+        ),
+    ],
+)
+def test_the_file_gives_its_units_and_timing(tmp_path, end_time, scaled, sentences):
+    onnx = pytest.importorskip("onnx")
+    system = clipenvs.System(
+        state={"x": (-9, 9)},
+        action={"u": (0, 40)},
+        dynamics=lambda x, u: u - x,
+        start=[1],
+        dt=0.5,
+        horizon=10,
+        end_time=end_time,
+        scale=[0.1],
+    )
+    agent = clipagents.BPTT(clipenvs.ClippedEnv(system, scaled=scaled), seed=0)
+    agent.export(tmp_path / "a.c")
+    agent.export(tmp_path / "a.onnx")
+    for text in (tmp_path / "a.c").read_text(), onnx.load(tmp_path / "a.onnx").doc_string:
+        assert [each for each in sentences if each not in text] == []
 
 
 def test_a_refusal_names_its_cause_and_leaves_the_file_alone(tmp_path, monkeypatch):
