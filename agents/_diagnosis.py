@@ -57,10 +57,15 @@ def plain_to_see(trainer: Trainer, progress: Progress, best: Callable[[], Array]
     if len(history) >= _RECENT // 2:
         norm, (mean, std) = np.median(history[-_RECENT:, _NORM]), progress.calibration
         if norm > _EXPLODED * max(*(abs(mean) + std), 1) * abs(history[:, _COST]).max() > 0:
+            cure = (
+                "Try another seed, a smaller dt, or a shorter horizon or end_time"
+                if trainer.plan.problem.limits.names  # which DHP would refuse
+                else "Shorten the horizon, discount with gamma < 1, or use DHP, whose critic looks "
+                "one step ahead"
+            )
             return (
                 f"gradients explode: their norm is about {norm:.1e}, so a tiny change of policy "
-                "changes the whole episode. Shorten the horizon, discount with gamma < 1, or use "
-                "DHP, whose critic looks one step ahead"
+                f"changes the whole episode. {cure}"
             )
 
     def is_untrained(weights: Array) -> bool:

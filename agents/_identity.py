@@ -68,9 +68,14 @@ class Identity:
             )
         if problem.n != n or not np.array_equal(problem.action_range, own_range):
             low, high = own_range[0] - own_range[1], own_range[0] + own_range[1]
+            cure = (
+                ": make the env with the same `scaled` and bounds"
+                if scale and problem.n == n
+                else ""
+            )
             raise ValueError(
                 f"this agent takes {n} observations and acts from {low} to {high}, but the env has "
-                f"{problem.n} observations and the action space {problem.action_space}"
+                f"{problem.n} observations and the action space {problem.action_space}{cure}"
             )
         return problem
 

@@ -50,7 +50,10 @@ def start_box(start: Any, size: int) -> tuple[list[float], list[float]]:
         f"start, as (low, high) if not one point of {size},", given, (2, size)
     )
     if (low > high).any():
-        raise ValueError(f"start must be (low, high) with low <= high, got {start!r}")
+        raise ValueError(
+            f"start must be a box's two corners (low, high) with low <= high, and not a range for "
+            f"each variable, got {start!r}"
+        )
     return low.tolist(), high.tolist()
 
 

@@ -82,6 +82,11 @@ class Named(Mapping[str, Any]):
         self._values, self._error = dict(zip(parameters, values, strict=True)), error
 
     def __getitem__(self, name: str) -> Any:
+        if not isinstance(name, str):
+            raise self._error(
+                "its last argument is the parameters p, which are read by name, and not as "
+                f"p[{name!r}]. No function is given the time, and an end or an event has no u"
+            )
         check_names([name], self._values, self._error)
         return self._values[name]
 

@@ -70,17 +70,19 @@ class System:
             learners to meet. They change no reward and no step.
         surfaces: Named `Switch` and `Jump` events, which do not end the episode. On an exact tie
             boundaries come first, then switches, then jumps, each in the order listed.
-        start: One point, `(low, high)` of a uniform box, or `(rng, count) -> (count, n)` array,
-            where each entry of `p` has a value for each start. With one state variable, two numbers
-            are `(low, high)`. A start past a boundary or a jump is drawn again with the same
-            parameters, and it is an error if none of 65,536 will do. Agents draw about 1,000 starts
-            ahead and vector envs over 4,000, so for a curriculum change the function between calls
-            of `learn`, or follow the change with `reset(seed=...)`.
+        start: One point, the two corners `(low, high)` of a uniform box, or a function `(rng,
+            count) -> (count, n)` array, where each entry of `p` has a value for each start. With
+            one state variable, two numbers are `(low, high)`. A start past a boundary or a jump is
+            drawn again with the same parameters, and it is an error if none of 65,536 will do.
+            Agents draw about 1,000 starts ahead and vector envs over 4,000, so for a curriculum
+            change the function between calls of `learn`, or follow the change with
+            `reset(seed=...)`.
         dt: The time step.
         gamma: The discount per step, in (0, 1].
         horizon: The number of steps after which an episode is truncated. With no boundary, it is
             the problem's fixed length.
-        integrator: "euler" or "rk4". It integrates the cost too.
+        integrator: "euler" or "rk4". It integrates the cost too. Euler's error is of the order of
+            `dt`, and a policy is fitted to it, so give "rk4" if the policy is for a real plant.
         scale: The observation is the state times these factors, 1 by default. `clipagents` needs
             none, but most other learners do best with observations of about 1.
         parameters: Each one's name, and its value or a range that is drawn uniformly for every

@@ -171,6 +171,13 @@ def test_settings_that_would_ignore_them_are_refused():
         free_fall(near_misses=False)
 
 
+def test_a_mistake_is_described_as_the_user_made_it():
+    with pytest.raises(TypeError, match=r"pass ClippedEnv\(system\)"):
+        BPTT(cart().system)
+    with pytest.raises(ValueError, match=r"\(count, 2\), got shape \(2,\)"):  # with no clock
+        BPTT(cart(), starts=[0, 0])
+
+
 def test_a_plot_draws_each_limit():
     panels = {each.get_title("left").split(":")[0]: each for each in BPTT(limited(1.2)).plot().axes}
     assert [1.2, 1.2] in [list(line.get_ydata()) for line in panels["speed"].lines]

@@ -21,6 +21,7 @@ from clipenvs._extras import require
         ({"state": {"x": (0, np.inf), "y": (-2, 2)}}, "state 'x' must be finite"),
         ({"action": {"heading": 3}}, r"action 'heading' must have shape \(2,\)"),
         ({"dynamics": [1, 0]}, "dynamics must be a function such as lambda x, u"),
+        ({"dynamics": lambda t, x, u: [u[0], 0]}, r"read by name.*the time.* \(test_system.py"),
         ({"dynamics": lambda x, u: [1]}, "dynamics must return 2 numbers.*got 1"),
         ({"dynamics": lambda x, u: np.outer(x, x)}, "dynamics must return 2 numbers.*got 4"),
         ({"dynamics": lambda x, u: None}, "dynamics must return numbers, got None"),

@@ -174,7 +174,11 @@ def _disagreement(result: Traced, samples: list[_Sample]) -> UntraceableError | 
 
 
 def _advice(error: BaseException, arguments: str) -> str:
-    frames = [each for each in walk_tb(error.__traceback__) if is_users(each[0].f_globals)]
+    frames = [
+        (frame, line)
+        for frame, line in walk_tb(error.__traceback__)
+        if is_users(frame.f_globals) and frame.f_globals.get("__package__") != "clipenvs._dynamics"
+    ]
     place = "".join(f" ({Path(f.f_code.co_filename).name}, line {n})" for f, n in frames[-1:])
     for cause in (error, error.__cause__):
         if isinstance(cause, UntraceableError):
