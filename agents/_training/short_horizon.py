@@ -108,11 +108,8 @@ class ShortHorizonTrainer(Trainer):
         return progress._replace(state=state)
 
     def advanced(self, progress: Progress, iterations: int, steps: int) -> Progress:
-        (state, spent), done, settings = (
-            self._reviewed(progress),
-            progress.iterations,
-            self.settings,
-        )
+        state, reviewing_steps = self._reviewed(progress)
+        done, settings = progress.iterations, self.settings
         age, ahead = done - state.began, self._lookahead(state)
         engine = self._engine(ahead.gamma)
         episodes, sums = self._rolled_on(ahead, state, done)
@@ -141,7 +138,7 @@ class ShortHorizonTrainer(Trainer):
         state = state._replace(normalisation=normalisation, episodes=episodes, replay=replay)
         cost, duration, reward = episodes.mean_totals().tolist()
         figures = cost, duration, norm(gradient) / steps, reward
-        return progress.after(state, steps + spent, figures)
+        return progress.after(state, steps + reviewing_steps, figures)
 
     def _reviewed(self, progress: Progress) -> tuple[ShortHorizon, int]:
         """The state after any validation or test that is due, and the steps that they took."""

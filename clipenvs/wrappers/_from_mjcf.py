@@ -38,15 +38,16 @@ def from_mjcf(
     """The env that `wrap` would make of this MuJoCo model. Its state x is qpos, qvel and act.
 
     The reward, the boundaries and the terminal reward are NumPy functions. Each may take one more
-    argument, `s`, which has the model's sensors by name, read at x.
+    argument, `s`, which has the model's sensors by name, read at x. Touch, force and acceleration
+    are read with u still applied, so a boundary on them rules out no start.
 
     Args:
         model: The path of an MJCF file, XML text, an `MjModel` or an `MjSpec`. It is copied.
         reward: `(x, u) -> number`, for the step that reaches x with action u. A last step pays its
             fraction of this, read on the boundary.
         boundaries: Named functions of x. The episode runs while each is above 0.
-        terminal_reward: What ending on a boundary adds: a number or a function of x, or a dict of
-            those by boundary.
+        terminal_reward: What ending on a boundary adds, times `gamma**fraction`: a number or a
+            function of x, or a dict of those by boundary.
         start: A keyframe's name, a state, a box `(low, high)` of states, or a function
             `(rng, count) -> states`. By default the model's own pose, at rest.
         start_noise: The most by which each position and speed is moved from there. By default
@@ -54,7 +55,10 @@ def from_mjcf(
         action_bounds: `(low, high)`, each one number or one for each actuator. They bound those
             with no `ctrlrange`, and narrow the rest.
         parameters: Values, or ranges `(low, high)` to draw from for each episode, by paths such as
-            "body/torso/mass", which is `model.body("torso").mass`.
+            "body/torso/mass", which is `model.body("torso").mass`. Joints, geoms, sites, actuators,
+            tendons, equalities and pairs are named likewise. An index picks one of several numbers,
+            as in "opt/gravity/2". With none, `friction`, `gear`, `gainprm`, `dynprm` and `size`
+            mean their first.
         unobserved: Entries of qpos to leave out of the observation, such as a runner's distance.
         frame_skip: How many of the model's timesteps make one step.
         max_episode_steps: The time limit.
