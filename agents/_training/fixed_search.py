@@ -56,18 +56,19 @@ class FixedSearch(SearchTrainer):
         incumbent = leader if leader.score.beats(incumbent.score) else incumbent
         moved = []
         for index, attempt in enumerate(attempts):
-            found = trials[index], sums[index], incumbent.score
+            found = trials[index], sums[index]
             if attempt.lbfgs is None:
-                after = self._descended(attempt, *found, progress.calibration)
+                after = self._descended(attempt, *found, incumbent.score, progress.calibration)
             else:
-                after = self._refined(attempt, attempt.lbfgs, *found, index)
-            if after is None:
-                rng = np.random.default_rng([self.plan.seed, 8, done, index])
-                after = started_again(self._tactics, self.plan.actor, incumbent, rng)
-            moved.append(after)
+                after = self._refined(attempt, attempt.lbfgs, *found, incumbent, done, index)
+            moved.append(after or self._started_again(incumbent, done, index))
         shown = (incumbent if self._forgives else leader).score
         figures = shown.cost, shown.duration, shown.gradient_norm
         return progress.after(Search(tuple(moved), incumbent), steps, figures)
+
+    def _started_again(self, incumbent: Candidate, done: int, index: int) -> Attempt:
+        rng = np.random.default_rng([self.plan.seed, 8, done, index])
+        return started_again(self._tactics, self.plan.actor, incumbent, rng)
 
     def _descended(
         self,
@@ -94,7 +95,8 @@ class FixedSearch(SearchTrainer):
         lbfgs: LBFGS,
         trial: Candidate,
         sums: Array,
-        incumbent: Score,
+        incumbent: Candidate,
+        done: int,
         index: int,
     ) -> Attempt | None:
         """After a trial of L-BFGS, or None if it has nothing more to give."""
@@ -112,10 +114,17 @@ class FixedSearch(SearchTrainer):
         if multipliers is not None and is_accepted:
             multipliers = multipliers._replace(residuals=self._engine.residuals()[:, index])
         if after is None or age >= self._round:
-            if multipliers is not None and _deserves_a_round(standing, incumbent):
+            if multipliers is not None and multipliers.unheeded(self.limits).any():
+                again = self._started_again(incumbent, done, index)
+                return again._replace(multipliers=multipliers.firmer_start(self.limits))
+            if multipliers is not None and _deserves_a_round(standing, incumbent.score):
                 multipliers, fresh = multipliers.after_round(self.limits), LBFGS.new(len(gradient))
                 after = fresh._replace(curvature=(after or fresh).curvature)
-            elif multipliers is not None or after is None or not standing.is_promising(incumbent):
+            elif (
+                multipliers is not None
+                or after is None
+                or not standing.is_promising(incumbent.score)
+            ):
                 return None
             standing = Standing(best, factor, waited=rounds + 1)
         weights = best.weights + normalisation.folded(shape, after.length * after.direction)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from clipenvs._checks import Array
+from clipenvs._checks import Array, Mask
 from clipenvs._interface import NO_LIMITS, Limits
 
 from .._kernels.engine import Engine
@@ -19,6 +19,8 @@ _END_WEIGHT, _PATH_WEIGHT = 10.0, 100.0  # at first, in units of the cost
 _HEAVIEST = 1e8  # likewise
 _GROWTH = 3.0
 _WIDEST_MARGIN, _NARROW = 1.0, 5.0  # in scales, and in tolerances
+_GROSS = 100.0  # a violation, in tolerances
+_UNKNOWN = 1e100  # an excess, before any round
 _CHANCE_AIM = 0.85  # of the limit, so that chance seldom takes a policy over it
 
 
@@ -35,7 +37,7 @@ class Multipliers(NamedTuple):
         """`cost_unit` and `steps` are those of a typical episode."""
         weights = cost_unit * np.where(limits.is_path, _PATH_WEIGHT / steps, _END_WEIGHT)
         shifts, prices = np.zeros((starts, len(weights))), np.full(len(limits.chances), cost_unit)
-        return cls(shifts, weights, np.full(len(weights), 1e100), prices, cost_unit, shifts)
+        return cls(shifts, weights, np.full(len(weights), _UNKNOWN), prices, cost_unit, shifts)
 
     def fits(self, limits: Limits, starts: int) -> bool:
         sides = len(limits.scales)
@@ -45,6 +47,19 @@ class Multipliers(NamedTuple):
 
     def softened(self, limits: Limits, factor: float) -> "Multipliers":
         return self._replace(weights=self.weights * np.where(limits.is_path, 1.0, factor))
+
+    def unheeded(self, limits: Limits) -> Mask:
+        """The sides whose gross violation a round has hardly eased. Either the weight is far too
+        light, or the actions that could mend it have saturated while it was."""
+        excesses = usual_worst(limits.excesses(self.residuals))
+        return (excesses > _GROSS * limits.tolerances) & (excesses > 0.9 * self.excesses)
+
+    def firmer_start(self, limits: Limits) -> "Multipliers":
+        """For a new attempt. The unheeded weights grow as they would have in the three rounds that
+        it takes to get as far."""
+        growth, zeros = np.where(self.unheeded(limits), _GROWTH**3, 1.0), np.zeros_like(self.shifts)
+        fresh = self._replace(shifts=zeros, residuals=zeros)
+        return fresh._moved(limits, zeros, growth, np.full(len(growth), _UNKNOWN))
 
     def after_round(self, limits: Limits) -> "Multipliers":
         """After a minimisation on fixed starts. A weight grows unless its excess has halved.

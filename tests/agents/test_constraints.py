@@ -183,3 +183,25 @@ def test_a_plot_draws_each_limit():
     assert [1.2, 1.2] in [list(line.get_ydata()) for line in panels["speed"].lines]
     crosses = [line.get_ydata()[0] for line in panels["at rest"].lines if line.get_marker() == "x"]
     assert sorted(crosses) == [0, 1]
+
+
+def test_an_attempt_that_has_saturated_into_ending_at_once_starts_again():
+    """With a short least time, ending early is cheapest while the end condition is still soft.
+
+    The load swings with a period of 2 pi. Full thrust for one period and full braking for another
+    leave it at rest, so that is the quickest way to go (2 pi)**2.
+    """
+    crane = clipenvs.System(
+        state={"x": (-99, 99), "v": (-20, 20), "sway": (-9, 9), "rate": (-9, 9)},
+        action={"push": (-1, 1)},
+        dynamics=lambda x, u: [x[1], u[0], x[3], -x[2] - u[0]],
+        cost=lambda x, u: 1,
+        constraints={"parked": clipenvs.EndConstraint(lambda x: x, equals=[4 * np.pi**2, 0, 0, 0])},
+        end_time=(2, 25),
+        start=[0, 0, 0, 0],
+        dt=0.5,
+        integrator="rk4",
+    )
+    for seed in range(3):
+        [path] = BPTT(clipenvs.ClippedEnv(crane), seed=seed).learn(1000).trajectories()
+        assert path.cost == pytest.approx(4 * np.pi, rel=0.01)
