@@ -56,7 +56,7 @@ PROBLEMS = (
     Problem("Walker2d-v5", 3000, 16_384, [Entrant("SHAC", 500_000, 3)]),
     Problem("HalfCheetah-v5", None, 16_384, [Entrant("SHAC", 100_000, 1)], False),
     Problem("Swimmer-v5", 280, 16_384, [Entrant("SHAC", 300_000, 4)], False),
-    Problem("Ant-v5", 2000, 16_384, [Entrant("SHAC", 500_000, 2)], False),
+    Problem("Ant-v5", 2000, 16_384, [Entrant("SHAC", 500_000, 1)], False),
 )
 
 
