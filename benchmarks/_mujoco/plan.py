@@ -14,7 +14,7 @@ from .._study import Request, Study
 FIRST_SEED = 1000  # no lower seed counts, since settings were chosen on those
 EPISODES = 20
 _FUNCTIONS = {"SHAC": "runs:shac", "PPO": "ppo:ppo", "SAC": "runs:sac"}
-_BY_DEFAULT = ("SHAC", "PPO")  # a run of SAC takes about an hour
+_BY_DEFAULT = ("SHAC", "PPO")  # a run of SAC takes hours
 
 # Each problem has the set for PPO whose return rose sooner by the clock, on seed 0.
 _USUAL = {"n_envs": 8, "n_steps": 256}  # SB3's defaults, with their rollout split 8 ways
